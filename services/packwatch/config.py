@@ -22,8 +22,8 @@ from pydantic import (
 
 from packwatch.alerts.settings import ReceiverSettings, by_name
 from packwatch.health.rules import Rules
-from packwatch.health.safety import SafetyLimits
 from packwatch.health.thresholds import Thresholds
+from packwatch.health.watch.safety import SafetyLimits
 from packwatch.store.settings import TLS_KEYS, RedisSettings, SecretFile
 from packwatch.telemetry.errors import BadInput, explain
 from packwatch.telemetry.formats.settings import FormatSettings

@@ -3,11 +3,11 @@
 import time
 from collections import Counter
 
-from packwatch.health.ageing import Ageing, age
 from packwatch.health.assessment import assess
-from packwatch.health.efficiency import efficiency_findings
+from packwatch.health.diagnosis.efficiency import efficiency_findings
+from packwatch.health.figures.ageing import Ageing, age
+from packwatch.health.figures.soh import judge_soh
 from packwatch.health.history import History, remember
-from packwatch.health.soh import judge_soh
 from packwatch.health.thresholds import Thresholds
 from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import Fault, PackSpec

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from packwatch.health.window import MAX_FRAMES
+from packwatch.health.memory.window import MAX_FRAMES
 from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import Fault, PackSpec, Sensors
 from packwatch.store.keys import Keys, shard_of

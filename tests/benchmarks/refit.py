@@ -5,11 +5,11 @@ import time
 import numpy as np
 import pyvinecopulib as pv
 
-from packwatch.health.ageing import Ageing
-from packwatch.health.capacity_log import MAX_ROWS, CapacityLog
-from packwatch.health.cell_model import cell_model
-from packwatch.health.consistency import fit_cells, fit_consistency, pack_eue
-from packwatch.health.life import forecast_life
+from packwatch.health.cells.cell_model import cell_model
+from packwatch.health.figures.ageing import Ageing
+from packwatch.health.figures.capacity_log import MAX_ROWS, CapacityLog
+from packwatch.health.figures.consistency import fit_cells, fit_consistency, pack_eue
+from packwatch.health.figures.life import forecast_life
 from packwatch.telemetry.profile import Profile
 from tests.support.series_packs import as_estimates, healthy_cells, paper_like_cells
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from packwatch.health.advice import advise
-from packwatch.health.cell_model import cell_model
+from packwatch.health.cells.cell_model import cell_model
+from packwatch.health.figures.advice import advise
 from packwatch.methods.eue import Cells
 from packwatch.telemetry.profile import Profile
 from tests.support.series_packs import (

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from packwatch.health.cell_model import cell_model
-from packwatch.health.efficiency import efficiency_findings
+from packwatch.health.cells.cell_model import cell_model
+from packwatch.health.diagnosis.efficiency import efficiency_findings
 from packwatch.methods.eue import Cells
 from packwatch.telemetry.profile import Profile
 from tests.support.series_packs import as_estimates, healthy_cells, paper_like_cells

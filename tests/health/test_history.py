@@ -9,10 +9,10 @@ from packwatch.health.assessment import assess
 from packwatch.health.cells.falling import falling_sigmas
 from packwatch.health.cells.reported import FALLING_SIGMAS
 from packwatch.health.history import History, remember
-from packwatch.health.robust import middle_of_rows
-from packwatch.health.summary.ledger import Ledger
-from packwatch.health.summary.rows import DAY_S
-from packwatch.health.summary.snapshots import Snapshots
+from packwatch.health.memory.ledger import Ledger
+from packwatch.health.memory.robust import middle_of_rows
+from packwatch.health.memory.rows import DAY_S
+from packwatch.health.memory.snapshots import Snapshots
 from packwatch.health.thresholds import Thresholds
 from packwatch.store.codec import decode, encode
 from packwatch.telemetry.profile import Profile

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from packwatch.health.ageing import Ageing
-from packwatch.health.capacity_log import MAX_ROWS, log_capacity
-from packwatch.health.cell_model import cell_model
-from packwatch.health.estimates import CellEstimates, PerCell
-from packwatch.health.life import forecast_life
+from packwatch.health.cells.cell_model import cell_model
+from packwatch.health.cells.estimates import CellEstimates, PerCell
+from packwatch.health.figures.ageing import Ageing
+from packwatch.health.figures.capacity_log import MAX_ROWS, log_capacity
+from packwatch.health.figures.life import forecast_life
 from packwatch.store.codec import encode
 from packwatch.telemetry.profile import Profile
 

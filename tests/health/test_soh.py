@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from packwatch.health.ageing import Ageing
-from packwatch.health.fleet_calibration import calibrate_fleet
-from packwatch.health.lab_soh import Discharge, calibrate_soh
+from packwatch.health.figures.ageing import Ageing
+from packwatch.health.figures.fleet_calibration import calibrate_fleet
+from packwatch.health.figures.soh import weigh
 from packwatch.health.report import Digest, Estimate
-from packwatch.health.soh import weigh
+from packwatch.lab.soh import Discharge, calibrate_soh
 from tests.support.lab_tests import Cell, drive, program, worn
 from tests.support.stages import PROFILE, aged, assessed, judged
 

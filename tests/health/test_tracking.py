@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from packwatch.health.ageing import Ageing
-from packwatch.health.estimates import PerCell
-from packwatch.health.lab_circuit import calibrate_circuit
+from packwatch.health.cells.estimates import PerCell
+from packwatch.health.figures.ageing import Ageing
+from packwatch.lab.circuit import calibrate_circuit
 from packwatch.store.codec import decode, encode
 from packwatch.telemetry.profile import Profile
 from tests.support.lab_tests import Cell, drive, hppc

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from packwatch.health.estimates import CellEstimates, PerCell
+from packwatch.health.cells.estimates import CellEstimates, PerCell
 from packwatch.methods.eue import Cells
 
 # With the marginals below, these give the copula paper's measured -0.188, 0.856 and -0.221.

@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from packwatch.health.ageing import Ageing, age
-from packwatch.health.cell_model import cell_model
-from packwatch.health.estimates import CellEstimates, PerCell
-from packwatch.health.soh import judge_soh
+from packwatch.health.cells.cell_model import cell_model
+from packwatch.health.cells.estimates import CellEstimates, PerCell
+from packwatch.health.figures.ageing import Ageing, age
+from packwatch.health.figures.soh import judge_soh
 from packwatch.telemetry.profile import OcvTable, Profile
 from packwatch.telemetry.readings import Readings
 from tests.support.lab_tests import OCV_V

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import skew
 
-from packwatch.health.bench import assess_bench
-from packwatch.health.cell_model import cell_model
-from packwatch.health.consistency import fit_cells
+from packwatch.health.cells.cell_model import cell_model
+from packwatch.health.figures.consistency import fit_cells
+from packwatch.lab.bench import assess_bench
 from packwatch.methods.copula import select_copula
 from packwatch.methods.eue import Cells
 from packwatch.telemetry.profile import Profile

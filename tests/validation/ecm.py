@@ -7,9 +7,9 @@ from unittest.mock import patch
 import numpy as np
 
 from packwatch.cli.lab_files import read_bench_log
-from packwatch.health.circuit_model import from_table
-from packwatch.health.lab_circuit import calibrate_circuit, validate_circuit
+from packwatch.health.figures.circuit_model import from_table
 from packwatch.health.offline import Analysis
+from packwatch.lab.circuit import calibrate_circuit, validate_circuit
 from packwatch.methods import secm, secm_fit
 from packwatch.methods.bench_log import charge_out
 from packwatch.methods.imbalance import r_delta, u_delta
@@ -109,7 +109,7 @@ def tracked_pack():
 
     def residual_v(u_term, r_term):
         analysis, residuals_v = Analysis(spec.profile()), []
-        with patch.multiple("packwatch.health.tracking", u_delta=u_term, r_delta=r_term):
+        with patch.multiple("packwatch.health.figures.tracking", u_delta=u_term, r_delta=r_term):
             for block in days:
                 analysis.add(block)
                 residuals_v.append(analysis.packs[spec.pack_id].memory.figures.circuit_residual_v)

@@ -5,8 +5,8 @@ from collections import defaultdict
 from dataclasses import replace
 from itertools import cycle
 
-from packwatch.health.cell_model import cell_model
-from packwatch.health.life import forecast_life
+from packwatch.health.cells.cell_model import cell_model
+from packwatch.health.figures.life import forecast_life
 from packwatch.health.offline import Analysis
 from packwatch.simulate.fleet import draw_fleet
 from packwatch.simulate.pack import simulate_pack

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from packwatch.cli.lab_files import read_discharges
-from packwatch.health.lab_soh import calibrate_soh
+from packwatch.lab.soh import calibrate_soh
 from tests.support.needs import shared_data
 from tests.validation.markdown import table
 

@@ -5,7 +5,7 @@ from fnmatch import filter as matching
 import numpy as np
 
 from packwatch.cli.lab_files import read_histories
-from packwatch.health.lab_reliability import study
+from packwatch.lab.reliability import study
 from packwatch.methods import clayton, dependency, wiener
 from packwatch.methods.block_diagram import Layout
 from tests.support.fade import clayton_fade, first_passages

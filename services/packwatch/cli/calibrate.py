@@ -46,7 +46,7 @@ def ecm(
 ) -> None:
     """Identify the circuit model, OCV and g(SOC) from pulse tests at one or more temperatures."""
     from packwatch.cli.lab_files import read_bench_log
-    from packwatch.health.lab_circuit import calibrate_circuit, validate_circuit
+    from packwatch.lab.circuit import calibrate_circuit, validate_circuit
     from packwatch.methods.bench_log import UnfitLog
 
     refuse_overwrite("--output", output, [*tests, validate])
@@ -110,7 +110,7 @@ def soh(
 ) -> None:
     """Fit SOH to ERL and to the first 40% of a discharge, scoring both on cells left out."""
     from packwatch.cli.lab_files import read_discharges
-    from packwatch.health.lab_soh import calibrate_soh
+    from packwatch.lab.soh import calibrate_soh
 
     refuse_overwrite("--output", output, [*discharges, capacity])
     if only and capacity is None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.cli.console import err
-from packwatch.health.lab_soh import Discharge
+from packwatch.lab.soh import Discharge
 from packwatch.methods.bench_log import BenchLog, charge_out
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.files.table import read_columns

@@ -26,8 +26,8 @@ def model(
     import numpy as np
 
     from packwatch.cli.model_summary import print_summary
-    from packwatch.health.bench import as_string, assess_bench
-    from packwatch.health.cell_model import cell_model
+    from packwatch.health.cells.cell_model import cell_model
+    from packwatch.lab.bench import as_string, assess_bench
     from packwatch.methods.eue import Cells
     from packwatch.telemetry.files.table import read_columns
     from packwatch.telemetry.profile import Profile, load_profile

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from packwatch.cli.model_summary import MODEL_NAMES
-from packwatch.health.bench import BenchReport, model_samples
+from packwatch.lab.bench import BenchReport, model_samples
 from packwatch.methods.curves import Floats
 from packwatch.methods.eue import Cells
 from packwatch.telemetry.errors import BadInput

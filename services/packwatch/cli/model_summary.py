@@ -4,8 +4,8 @@ from rich import box
 from rich.table import Table
 
 from packwatch.cli.console import out
-from packwatch.health.bench import BenchReport, Comparison
 from packwatch.health.report import Advice, Consistency, Estimate
+from packwatch.lab.bench import BenchReport, Comparison
 
 WORST_SHOWN = 5
 MODEL_NAMES = {

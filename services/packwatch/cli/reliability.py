@@ -60,7 +60,7 @@ def reliability(
 
     from packwatch.cli.lab_files import read_histories
     from packwatch.cli.reliability_summary import print_summary
-    from packwatch.health.lab_reliability import study
+    from packwatch.lab.reliability import study
     from packwatch.methods.block_diagram import Layout
     from packwatch.methods.layout_search import Requirements
 

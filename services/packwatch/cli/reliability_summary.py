@@ -6,7 +6,7 @@ from rich import box
 from rich.table import Table
 
 from packwatch.cli.console import err, out, printable
-from packwatch.health.lab_reliability import CellLife, Life, Study
+from packwatch.lab.reliability import CellLife, Life, Study
 
 
 def print_summary(study: Study, unit: str) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from packwatch.health.alert import Finding
-from packwatch.health.balance import rest_balance
-from packwatch.health.cell_model import CellModel
+from packwatch.health.cells.cell_model import CellModel
+from packwatch.health.cells.estimates import CellEstimates, Measurement, PerCell
 from packwatch.health.cells.fit import CellFit
 from packwatch.health.cells.levels import ASSUMED_FULL_SOC
 from packwatch.health.cells.reported import cell_estimates, leaks_ma, plainly_larger
@@ -14,10 +14,10 @@ from packwatch.health.diagnosis.causes import find_causes
 from packwatch.health.diagnosis.imbalance import imbalance_findings, known_levels
 from packwatch.health.diagnosis.outliers import outlier_findings
 from packwatch.health.diagnosis.sensors import sensor_findings
-from packwatch.health.estimates import CellEstimates, PerCell
+from packwatch.health.figures.balance import rest_balance
 from packwatch.health.history import History
+from packwatch.health.memory.polarity import current_sign
 from packwatch.health.report import GraSummary
-from packwatch.health.summary.polarity import current_sign
 from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.profile import Profile
 from packwatch.telemetry.readings import Floats
@@ -32,16 +32,13 @@ _NO_GRA = "It needs sound readings of the cell, and of at least one other."
 
 
 @dataclass(frozen=True, slots=True)
-class Assessment:
-    model: CellModel
-    estimates: CellEstimates
+class Assessment(Measurement):
     leak_ma: PerCell
     gra_scores: Floats  # (cells,), NaN where unknown
     gra: GraSummary | None
     rest_sob: float | None
     rest_spread_v: float | None
     soc_spread: float | None
-    current_sign: float  # -1 if the current is sent positive on charge
     findings: list[Finding]
     unknown: dict[str, str]
     notes: list[str]

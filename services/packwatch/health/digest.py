@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from packwatch.health.assessment import Assessment
+from packwatch.health.figures.soh import Soh
 from packwatch.health.report import Digest
-from packwatch.health.soh import Soh
 from packwatch.telemetry.readings import Floats
 
 

@@ -4,22 +4,22 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from packwatch.health.balance import Ranking, rank_cells
-from packwatch.health.cell_model import CellModel, cell_model, infer_chemistry
+from packwatch.health.cells.cell_model import CellModel, cell_model, infer_chemistry
 from packwatch.health.cells.fit import CellFit, fit_cells
 from packwatch.health.cells.reported import proven_leaks, suspected_leaks
 from packwatch.health.cells.resistance import is_surprising
-from packwatch.health.summary import steps
-from packwatch.health.summary.channels import Channels, watch_channels
-from packwatch.health.summary.ledger import MOST_SPANS, Ledger
-from packwatch.health.summary.polarity import current_sign, tally_polarity
-from packwatch.health.summary.rows import HOUR_S, blanked, no_floats
-from packwatch.health.summary.signals import Signals, bridged_current_a, signals_of
-from packwatch.health.summary.snapshots import MOST_SNAPSHOTS, SETTLED_S, Snapshots, take_snapshots
-from packwatch.health.summary.steps import Steps, measure_steps
-from packwatch.health.summary.trend import Trend
+from packwatch.health.figures.balance import Ranking, rank_cells
+from packwatch.health.memory import steps
+from packwatch.health.memory.channels import Channels, watch_channels
+from packwatch.health.memory.ledger import MOST_SPANS, Ledger
+from packwatch.health.memory.polarity import current_sign, tally_polarity
+from packwatch.health.memory.rows import HOUR_S, blanked, no_floats
+from packwatch.health.memory.signals import Signals, bridged_current_a, signals_of
+from packwatch.health.memory.snapshots import MOST_SNAPSHOTS, SETTLED_S, Snapshots, take_snapshots
+from packwatch.health.memory.steps import Steps, measure_steps
+from packwatch.health.memory.trend import Trend
+from packwatch.health.memory.window import WINDOW_S
 from packwatch.health.thresholds import Thresholds
-from packwatch.health.window import WINDOW_S
 from packwatch.telemetry.profile import Profile
 from packwatch.telemetry.readings import Floats, Readings
 

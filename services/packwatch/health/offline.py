@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Self
 
 from packwatch.health.arrivals import by_pack, feed
-from packwatch.health.fleet_calibration import calibrate_fleet
+from packwatch.health.figures.fleet_calibration import calibrate_fleet
 from packwatch.health.pack import Pack
 from packwatch.health.report import Report, Trends
 from packwatch.health.reporting import digest_of, report_of, trends_of

@@ -8,20 +8,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from packwatch.health.ageing import Ageing, age
 from packwatch.health.alert import Finding
 from packwatch.health.assessment import assess
+from packwatch.health.diagnosis.efficiency import efficiency_findings
+from packwatch.health.diagnosis.lifecycle import AlertBook
 from packwatch.health.digest import figures_of
-from packwatch.health.efficiency import efficiency_findings
-from packwatch.health.frozen import FrozenFeed
-from packwatch.health.guard import SUBJECT, Guard
+from packwatch.health.figures.ageing import Ageing, age
+from packwatch.health.figures.outlook import Snapshot, next_snapshot
+from packwatch.health.figures.soh import judge_soh
 from packwatch.health.history import History, remember
-from packwatch.health.lifecycle import AlertBook
-from packwatch.health.outlook import Snapshot, next_snapshot
+from packwatch.health.memory.frozen import FrozenFeed
+from packwatch.health.memory.window import Window
 from packwatch.health.report import Digest
 from packwatch.health.rules import Rules
-from packwatch.health.soh import judge_soh
-from packwatch.health.window import Window
+from packwatch.health.watch.guard import SUBJECT, Guard
 from packwatch.telemetry.block import NO_LABELS, Labels
 from packwatch.telemetry.readings import (
     HAS_MASKED_READING,

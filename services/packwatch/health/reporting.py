@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
-from packwatch.health.advice import advise
-from packwatch.health.ageing import soh_trend
 from packwatch.health.alert import SEVERITY_RANK
 from packwatch.health.assessment import Assessment, assess
-from packwatch.health.consistency import pack_eue
-from packwatch.health.estimates import PerCell
+from packwatch.health.cells.estimates import PerCell
+from packwatch.health.figures.advice import advise
+from packwatch.health.figures.ageing import soh_trend
+from packwatch.health.figures.consistency import pack_eue
+from packwatch.health.figures.life import forecast_life
+from packwatch.health.figures.outlook import refit
+from packwatch.health.figures.series import describe_gaps, measured_cells, why_no_eue
+from packwatch.health.figures.soh import judge_soh
 from packwatch.health.history import deviation_trend
-from packwatch.health.life import forecast_life
-from packwatch.health.outlook import refit
 from packwatch.health.pack import Pack
 from packwatch.health.report import (
     Balance,
@@ -25,10 +27,8 @@ from packwatch.health.report import (
     Trends,
 )
 from packwatch.health.rules import Rules
-from packwatch.health.screen import balance_of
-from packwatch.health.series import describe_gaps, measured_cells, why_no_eue
-from packwatch.health.soh import judge_soh
 from packwatch.health.telemetry_notes import telemetry_notes
+from packwatch.health.watch.screen import balance_of
 from packwatch.telemetry.frame import as_datetime
 from packwatch.telemetry.readings import join_rows
 

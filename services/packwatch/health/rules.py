@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
-from packwatch.health.fleet_calibration import FleetCalibration
-from packwatch.health.safety import Bounds, SafetyLimits
+from packwatch.health.figures.fleet_calibration import FleetCalibration
 from packwatch.health.thresholds import Thresholds
+from packwatch.health.watch.safety import Bounds, SafetyLimits
 from packwatch.telemetry.profile import Profile
 
 DEFAULT_PROFILE = "default"

@@ -16,7 +16,7 @@ PULSE = np.dtype(
         ("source", "<u4"),  # which Kafka partition sent last; 0 for HTTP
         ("flags", "<u4"),
         ("wake_ms", "<i8"),  # event time at which the window is complete, or an alert may resolve
-        ("signature", "<i8"),  # of the last frame; see `health.screen`
+        ("signature", "<i8"),  # of the last frame; see `health.watch.screen`
         ("min_v", "<f8"),
         ("max_v", "<f8"),
         ("max_c", "<f8"),

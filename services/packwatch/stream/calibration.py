@@ -6,7 +6,7 @@ import logging
 
 from pydantic import TypeAdapter
 
-from packwatch.health.fleet_calibration import FleetCalibration, calibrate_fleet
+from packwatch.health.figures.fleet_calibration import FleetCalibration, calibrate_fleet
 from packwatch.health.report import Digest
 from packwatch.store.connection import STORE_ERRORS, Store
 from packwatch.store.keys import SHARDS

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from packwatch.health.arrivals import Arrival, by_pack
-from packwatch.health.safety import SafetyLimits
+from packwatch.health.watch.safety import SafetyLimits
 from packwatch.store.commit import TOKEN_BYTES, Ask, Change, Seen, new_token
 from packwatch.store.keys import shard_of
 from packwatch.store.pulse import PULSE

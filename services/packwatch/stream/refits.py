@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 
-from packwatch.health.outlook import refit
+from packwatch.health.figures.outlook import refit
 from packwatch.health.report import Outlook
 from packwatch.health.reporting import report_of
 from packwatch.store.connection import STORE_ERRORS

@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.health.safety import SafetyLimits
-from packwatch.health.screen import balance_of, extremes, signatures
-from packwatch.health.window import GAP_S
+from packwatch.health.memory.window import GAP_S
+from packwatch.health.watch.safety import SafetyLimits
+from packwatch.health.watch.screen import balance_of, extremes, signatures
 from packwatch.telemetry.block import NO_LABELS, Block, Labels
 from packwatch.telemetry.readings import Records, shape_of
 

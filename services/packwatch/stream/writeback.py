@@ -11,7 +11,7 @@ from packwatch.health.alert import Alert
 from packwatch.health.pack import STALE_KEY, Pack
 from packwatch.health.reporting import digest_of
 from packwatch.health.rules import Rules
-from packwatch.health.screen import balance_of
+from packwatch.health.watch.screen import balance_of
 from packwatch.meters import Meters
 from packwatch.store.codec import encode
 from packwatch.store.commit import PackWrite

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from packwatch.health.assessment import assess
+from packwatch.health.figures.soh import judge_soh
 from packwatch.health.offline import Analysis
-from packwatch.health.soh import judge_soh
 from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import PackSpec
 from packwatch.telemetry.readings import Readings

@@ -13,11 +13,11 @@ from typing import Self
 
 import numpy as np
 
-from packwatch.health.cell_model import CellModel
+from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.measured import Measured
 from packwatch.health.cells.offsets import OVERVOLTAGE_SCATTER, Offsets, soc_per_volt
 from packwatch.health.cells.pack_track import PackTrack
-from packwatch.health.summary.rows import Flags
+from packwatch.health.memory.rows import Flags
 from packwatch.telemetry.readings import Floats
 
 # Standard deviations before any data. Rates are shares of capacity a day.

@@ -6,8 +6,8 @@ once reads lower only across that moment, so the test leaves out the moment that
 
 import numpy as np
 
-from packwatch.health.summary.rows import DAY_S
-from packwatch.health.summary.snapshots import Snapshots
+from packwatch.health.memory.rows import DAY_S
+from packwatch.health.memory.snapshots import Snapshots
 from packwatch.telemetry.readings import Floats
 
 # Two snapshots are compared if they are this alike, and lie this far apart.

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from packwatch.health.cell_model import CellModel
 from packwatch.health.cells.breaks import find_breaks, misfitting
+from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.drift import Basis, Drift, fit_drift
 from packwatch.health.cells.falling import falling_sigmas
 from packwatch.health.cells.levels import level_if_usual, soc_at_full
@@ -15,10 +15,10 @@ from packwatch.health.cells.pack_track import track_pack
 from packwatch.health.cells.plateau import plateau_leak
 from packwatch.health.cells.resistance import Resistance, fit_resistance
 from packwatch.health.cells.rivals import weigh_rivals
-from packwatch.health.summary.ledger import Ledger
-from packwatch.health.summary.rows import DAY_S, Flags, no_flags, no_floats
-from packwatch.health.summary.snapshots import Snapshots
-from packwatch.health.summary.steps import Steps
+from packwatch.health.memory.ledger import Ledger
+from packwatch.health.memory.rows import DAY_S, Flags, no_flags, no_floats
+from packwatch.health.memory.snapshots import Snapshots
+from packwatch.health.memory.steps import Steps
 from packwatch.telemetry.readings import Floats
 
 # No sound channel is off by this much. A cell must have been, in a few of the newest snapshots.

@@ -6,7 +6,7 @@ from packwatch.health.cells.drift import Drift
 from packwatch.health.cells.measured import Measured
 from packwatch.health.cells.offsets import Offsets
 from packwatch.health.cells.pack_track import PackTrack
-from packwatch.health.robust import middle
+from packwatch.health.memory.robust import middle
 
 # A charge that took the highest cell this far is taken to be as full as this pack gets.
 FULL_SOC = 0.93

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from packwatch.health.robust import middle
-from packwatch.health.summary.rows import no_floats
+from packwatch.health.memory.robust import middle
+from packwatch.health.memory.rows import no_floats
 from packwatch.telemetry.readings import Floats
 
 

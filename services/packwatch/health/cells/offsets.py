@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.health.cell_model import CellModel
+from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.pack_track import PackTrack
-from packwatch.health.summary.snapshots import Snapshots
+from packwatch.health.memory.snapshots import Snapshots
 from packwatch.telemetry.readings import Floats
 
 # What two sound channels differ by, however many frames are averaged.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.health.cell_model import CellModel
+from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.rest_voltage import VoltageReading
-from packwatch.health.summary.ledger import Positions
-from packwatch.health.summary.rows import Flags
+from packwatch.health.memory.ledger import Positions
+from packwatch.health.memory.rows import Flags
 from packwatch.telemetry.readings import Floats
 
 LEAST_SWING = 0.12

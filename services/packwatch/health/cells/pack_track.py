@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.health.cell_model import CellModel
+from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.pack_capacity import OFFSET_C_RATE, PackCapacity, fit_pack_capacity
 from packwatch.health.cells.rest_voltage import polarisation_v, read_voltages
-from packwatch.health.robust import middle
-from packwatch.health.summary.ledger import Ledger
-from packwatch.health.summary.signals import IDLE_C_RATE
-from packwatch.health.summary.snapshots import Snapshots
-from packwatch.health.summary.steps import Steps
+from packwatch.health.memory.ledger import Ledger
+from packwatch.health.memory.robust import middle
+from packwatch.health.memory.signals import IDLE_C_RATE
+from packwatch.health.memory.snapshots import Snapshots
+from packwatch.health.memory.steps import Steps
 from packwatch.telemetry.readings import Floats
 
 # A typical cell's drop under its one-hour current, and how far a sustained drop may be from it.

@@ -10,13 +10,13 @@ from typing import Self
 
 import numpy as np
 
-from packwatch.health.cell_model import CellModel
+from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.drift import CHANNEL_PRIOR_V, LEAK_PRIOR, SHAPE_WIDTH
 from packwatch.health.cells.offsets import OVERVOLTAGE_SCATTER, Offsets, extended_curve
 from packwatch.health.cells.pack_track import PackTrack
 from packwatch.health.cells.rivals import JUMP_PRIOR, SWING_JUMP_PRIOR
-from packwatch.health.summary.rows import DAY_S, HOUR_S
-from packwatch.health.summary.snapshots import Snapshots
+from packwatch.health.memory.rows import DAY_S, HOUR_S
+from packwatch.health.memory.snapshots import Snapshots
 from packwatch.telemetry.readings import Floats
 
 # A snapshot is used if the pack's place on the curve is known this well.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from packwatch.health.cell_model import CellModel
+from packwatch.health.cells.cell_model import CellModel
+from packwatch.health.cells.estimates import CellEstimates, PerCell
 from packwatch.health.cells.fit import CellFit
 from packwatch.health.cells.measured import Measured
 from packwatch.health.cells.pack_track import RATED_ERROR
-from packwatch.health.estimates import CellEstimates, PerCell
-from packwatch.health.robust import middle
-from packwatch.health.summary.rows import Flags
+from packwatch.health.memory.robust import middle
+from packwatch.health.memory.rows import Flags
 from packwatch.telemetry.readings import Floats
 
 SIGMAS_90 = 1.645

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from packwatch.health.cell_model import CellModel
-from packwatch.health.robust import middle
-from packwatch.health.summary.rows import no_floats
-from packwatch.health.summary.steps import FEWEST_STEPS_FOR_LAG, Steps
+from packwatch.health.cells.cell_model import CellModel
+from packwatch.health.memory.robust import middle
+from packwatch.health.memory.rows import no_floats
+from packwatch.health.memory.steps import FEWEST_STEPS_FOR_LAG, Steps
 from packwatch.telemetry.readings import Floats
 
 # Outside this range a small difference in charge is a large one in resistance.

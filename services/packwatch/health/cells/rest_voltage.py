@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.health.cell_model import CellModel
-from packwatch.health.summary.ledger import BRIDGED_GAP_S, Positions
-from packwatch.health.summary.rows import HOUR_S
-from packwatch.health.summary.snapshots import SETTLED_S
+from packwatch.health.cells.cell_model import CellModel
+from packwatch.health.memory.ledger import BRIDGED_GAP_S, Positions
+from packwatch.health.memory.rows import HOUR_S
+from packwatch.health.memory.snapshots import SETTLED_S
 from packwatch.telemetry.readings import Floats
 
 # How far a settled voltage lies from the cell's own table, and from a built-in one.

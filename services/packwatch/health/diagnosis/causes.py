@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packwatch.health.alert import Finding
-from packwatch.health.cell_model import CellModel
+from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.fit import CellFit
 from packwatch.health.cells.reported import (
     known_excess,
@@ -19,8 +19,8 @@ from packwatch.health.cells.resistance import SETTLED_WINDOWS
 from packwatch.health.diagnosis import wording
 from packwatch.health.diagnosis.firing import GROUP, firing_cells, numbers_of
 from packwatch.health.diagnosis.standout import stand_out
-from packwatch.health.robust import middle
-from packwatch.health.summary.rows import Flags
+from packwatch.health.memory.robust import middle
+from packwatch.health.memory.rows import Flags
 from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.readings import Floats
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from packwatch.health.alert import AlertType
-from packwatch.health.summary.rows import Flags
+from packwatch.health.memory.rows import Flags
 
 GROUP = "group"
 

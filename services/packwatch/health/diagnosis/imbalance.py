@@ -10,8 +10,8 @@ from packwatch.health.diagnosis import wording
 from packwatch.health.diagnosis.causes import HOLD_SHARE
 from packwatch.health.diagnosis.firing import firing_cells
 from packwatch.health.diagnosis.standout import few_of, stand_out
-from packwatch.health.robust import middle
-from packwatch.health.summary.rows import Flags
+from packwatch.health.memory.robust import middle
+from packwatch.health.memory.rows import Flags
 from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.readings import Floats
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from packwatch.health.alert import AlertType, Finding
-from packwatch.health.cell_model import CellModel
+from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.diagnosis import wording
 from packwatch.health.diagnosis.causes import HOLD_SHARE
 from packwatch.health.diagnosis.firing import firing_cells
 from packwatch.health.diagnosis.standout import stand_out
-from packwatch.health.robust import middle_of_rows
-from packwatch.health.summary.rows import DAY_S, HOUR_S, Flags
-from packwatch.health.summary.snapshots import Snapshots
+from packwatch.health.memory.robust import middle_of_rows
+from packwatch.health.memory.rows import DAY_S, HOUR_S, Flags
+from packwatch.health.memory.snapshots import Snapshots
 from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.readings import Floats
 

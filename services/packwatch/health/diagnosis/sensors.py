@@ -5,8 +5,8 @@ import numpy as np
 from packwatch.health.alert import Finding
 from packwatch.health.diagnosis import wording
 from packwatch.health.diagnosis.firing import firing_cells, numbers_of
-from packwatch.health.summary.channels import Channels, Suspicion
-from packwatch.health.summary.rows import Flags
+from packwatch.health.memory.channels import Channels, Suspicion
+from packwatch.health.memory.rows import Flags
 
 
 def sensor_findings(channels: Channels, firing: frozenset[str]) -> list[Finding]:

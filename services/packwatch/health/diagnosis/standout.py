@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from packwatch.health.robust import scatter
-from packwatch.health.summary.rows import Flags
+from packwatch.health.memory.robust import scatter
+from packwatch.health.memory.rows import Flags
 from packwatch.telemetry.readings import Floats
 
 SCATTER_SIGMAS = 4.5

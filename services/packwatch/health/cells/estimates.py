@@ -1,0 +1,42 @@
+"""What telemetry has shown about each cell."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from packwatch.health.cells.cell_model import CellModel
+from packwatch.telemetry.readings import Floats
+
+
+@dataclass(frozen=True, slots=True)
+class PerCell:
+    """One quantity for every cell with its 90% interval, each (cells,), NaN where unknown."""
+
+    value: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def unknown(cls, cells: int) -> "PerCell":
+        nothing = np.full(cells, np.nan)
+        return cls(nothing, nothing, nothing)
+
+
+@dataclass(frozen=True, slots=True)
+class CellEstimates:
+    capacity_ah: PerCell
+    resistance_ohm: PerCell  # 10 s, half charge, 25 °C
+    soc_at_full: PerCell
+    # Value, low, high. Errors that all cells share do not average out, so this is not derivable.
+    mean_capacity_ah: tuple[float, float, float] | None = None
+    # Report key (`cells.capacity_ah`) to why it is unknown and what data would fill it.
+    unknown: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """What the papers' figures are computed from."""
+
+    model: CellModel
+    estimates: CellEstimates
+    current_sign: float  # -1 if the current is sent positive on charge

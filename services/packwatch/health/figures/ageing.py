@@ -1,0 +1,62 @@
+"""What a pack remembers of its own ageing, and how each window adds to it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from packwatch.health.cells.cell_model import CellModel
+from packwatch.health.cells.estimates import Measurement
+from packwatch.health.figures.capacity_log import CapacityLog, log_capacity
+from packwatch.health.figures.field_erl import FieldErl, add_window
+from packwatch.health.figures.pack_trace import pack_trace
+from packwatch.health.figures.reference_discharge import ReferenceDischarge, watch
+from packwatch.health.figures.tracking import Tracker, track
+from packwatch.telemetry.readings import Floats, Readings
+
+# If the capacity changes by this factor, what was learnt in terms of the old one is void.
+MOST_CAPACITY_CHANGE = 1.5
+
+
+@dataclass(slots=True)
+class Ageing:
+    newest_s: float = 0.0
+    capacity_ah: float | None = None  # the last that turned amperes into C-rates
+    capacity: CapacityLog = field(default_factory=CapacityLog)
+    field_erl: FieldErl = field(default_factory=FieldErl)
+    tracker: Tracker = field(default_factory=Tracker)
+    reference: ReferenceDischarge = field(default_factory=ReferenceDischarge)
+
+
+def age(ageing: Ageing, window: Readings, measurement: Measurement) -> Ageing:
+    """The state after one more window, which may be older than those before it."""
+    model, estimates = measurement.model, measurement.estimates
+    newest_s = max(float(window.time_s[-1]), ageing.newest_s)
+    aged = replace(
+        ageing, newest_s=newest_s, capacity=log_capacity(ageing.capacity, newest_s, estimates)
+    )
+    if (capacity_ah := working_capacity_ah(measurement)) is None:
+        return aged
+    before_ah, aged.capacity_ah = ageing.capacity_ah or capacity_ah, capacity_ah
+    if max(before_ah / capacity_ah, capacity_ah / before_ah) > MOST_CAPACITY_CHANGE:
+        aged.field_erl, aged.tracker = FieldErl(), Tracker()
+    if (trace := pack_trace(window, measurement.current_sign)) is None:
+        return aged
+    aged.field_erl = add_window(aged.field_erl, trace, model.curves, capacity_ah)
+    aged.tracker = track(aged.tracker, trace, model, estimates, capacity_ah)
+    if model.profile.soh is not None and model.rated_capacity_ah is not None:
+        aged.reference = watch(ageing.reference, trace, model.profile.soh, model.rated_capacity_ah)
+    return aged
+
+
+def working_capacity_ah(measurement: Measurement) -> float | None:
+    """The measured capacity, or else the rated one."""
+    measured = measurement.estimates.mean_capacity_ah
+    return measured[0] if measured else measurement.model.rated_capacity_ah
+
+
+def soh_trend(ageing: Ageing, model: CellModel) -> tuple[Floats, Floats, Floats, Floats]:
+    """Times, and the measured SOH at each with its interval; empty without a rated capacity."""
+    if model.rated_capacity_ah is None:
+        return np.empty(0), np.empty(0), np.empty(0), np.empty(0)
+    value, low, high = ageing.capacity.mean_ah.T / model.rated_capacity_ah
+    return ageing.capacity.time_s, value, low, high

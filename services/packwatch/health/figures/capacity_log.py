@@ -1,0 +1,72 @@
+"""Each cell's measured capacity over the pack's whole life, thinned to a fixed size."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from packwatch.health.cells.estimates import CellEstimates
+from packwatch.telemetry.readings import Floats
+
+MAX_ROWS = 48
+FIRST_PERIOD_S = 86400.0
+# A rise is judged against this many rows before it, so that a few low strays are no renewal.
+RECENT_ROWS = 9
+
+
+@dataclass(slots=True)
+class CapacityLog:
+    """The last estimate of each period. The period doubles whenever the log is full."""
+
+    period_s: float = FIRST_PERIOD_S
+    time_s: Floats = field(default_factory=lambda: np.empty(0))
+    mean_ah: Floats = field(default_factory=lambda: np.empty((0, 3)))  # value, low, high
+    # (rows, cells): capacity over the mean, less 1, which half precision holds to 1 part in 10⁴.
+    deviation: NDArray[np.float16] = field(default_factory=lambda: np.empty((0, 0), np.float16))
+
+    def cells_ah(self) -> Floats:
+        """(rows, cells). A cell's gaps are bridged, and one never known is taken as the mean."""
+        known = np.isfinite(self.deviation)
+        deviation = np.zeros(self.deviation.shape)
+        for cell in np.flatnonzero(known.any(axis=0)):
+            rows = known[:, cell]
+            deviation[:, cell] = np.interp(
+                self.time_s, self.time_s[rows], self.deviation[rows, cell]
+            )
+        return self.mean_ah[:, :1] * (1 + deviation)
+
+    def of_present_pack(self) -> "CapacityLog":
+        """The rows since capacity last rose beyond doubt, and stayed so: the pack was renewed."""
+        _, low_ah, high_ah = self.mean_ah.T
+        least_ahead_ah = np.minimum.accumulate(self.mean_ah[::-1, 0])[::-1]
+        start = 0
+        for row in np.flatnonzero(low_ah[1:] > high_ah[:-1]) + 1:
+            if least_ahead_ah[row] > np.median(high_ah[:row][-RECENT_ROWS:]):
+                start = int(row)
+        rows = slice(start, None)
+        return CapacityLog(
+            self.period_s, self.time_s[rows], self.mean_ah[rows], self.deviation[rows]
+        )
+
+
+def log_capacity(log: CapacityLog, time_s: float, estimates: CellEstimates) -> CapacityLog:
+    """Record the estimates as of `time_s`, unless they are unknown or have not changed."""
+    mean_ah = estimates.mean_capacity_ah
+    if mean_ah is None or (len(log.time_s) and mean_ah[0] == log.mean_ah[-1, 0]):
+        return log
+    deviation = (estimates.capacity_ah.value / mean_ah[0] - 1).astype(np.float16)
+    times = np.append(log.time_s, time_s)
+    period_s = log.period_s
+    while (kept := _last_of_each(times, period_s)).sum() > MAX_ROWS:
+        period_s *= 2
+    return CapacityLog(
+        period_s,
+        times[kept],
+        np.concatenate([log.mean_ah, [mean_ah]])[kept],
+        np.concatenate([log.deviation.reshape(-1, len(deviation)), [deviation]])[kept],
+    )
+
+
+def _last_of_each(time_s: Floats, period_s: float) -> NDArray[np.bool_]:
+    period = time_s // period_s
+    return np.append(period[1:] != period[:-1], True)

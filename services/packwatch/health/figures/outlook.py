@@ -1,0 +1,75 @@
+"""The periodic refit: the copula, expected EUE and remaining life.
+
+The estimates to fit are picked in event time, so the result does not depend on when, or where,
+the fit is run.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from packwatch.health.cells.cell_model import cell_model
+from packwatch.health.cells.estimates import CellEstimates
+from packwatch.health.figures.ageing import Ageing
+from packwatch.health.figures.consistency import fit_consistency, pack_eue
+from packwatch.health.figures.life import forecast_life
+from packwatch.health.report import Outlook
+from packwatch.telemetry.frame import as_datetime
+from packwatch.telemetry.profile import Chemistry, Profile
+from packwatch.telemetry.readings import Floats
+
+SEED = 0
+_FIRST_WAIT_S = 3 * 3600.0
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """The estimates that the next, or the last, refit works on."""
+
+    as_of_s: float
+    estimates: CellEstimates
+    chemistry: Chemistry
+    known_since_s: float  # when the last of the quantities became known
+
+
+def next_snapshot(
+    old: Snapshot | None,
+    estimates: CellEstimates,
+    chemistry: Chemistry,
+    now_s: float,
+    interval_s: float,
+) -> Snapshot | None:
+    """A new one if a quantity has become known, or one has changed and the interval has passed.
+
+    Young estimates move quickly, so until they are as old as the interval the wait is their age.
+    """
+    now = _values(estimates)
+    if old is None or (np.isnan(_values(old.estimates)).all(1) & ~np.isnan(now).all(1)).any():
+        return Snapshot(now_s, estimates, chemistry, now_s)
+    wait_s = min(interval_s, max(old.as_of_s - old.known_since_s, _FIRST_WAIT_S))
+    if now_s - old.as_of_s < wait_s or np.array_equal(_values(old.estimates), now, equal_nan=True):
+        return None
+    return Snapshot(now_s, estimates, chemistry, old.known_since_s)
+
+
+def _values(estimates: CellEstimates) -> Floats:
+    quantities = estimates.capacity_ah, estimates.resistance_ohm, estimates.soc_at_full
+    return np.array([quantity.value for quantity in quantities])
+
+
+def refit(snapshot: Snapshot, ageing: Ageing, profile: Profile) -> Outlook:
+    """Takes tens of milliseconds of CPU: keep it off the event loop."""
+    model = cell_model(profile, snapshot.chemistry)
+    fit = fit_consistency(snapshot.estimates, model, SEED)
+    life = forecast_life(ageing, model)
+    fitted_at = {"fitted_at": as_datetime(snapshot.as_of_s)}
+    return Outlook(
+        as_of_s=snapshot.as_of_s,
+        consistency=fit.consistency and fit.consistency.model_copy(update=fitted_at),
+        eue=[
+            rate.model_copy(update={"expected": fit.expected.get(rate.c_rate)})
+            for rate in pack_eue(snapshot.estimates, model)
+        ],
+        reliability=None if isinstance(life, str) else life,
+        unknown=fit.unknown,
+    )

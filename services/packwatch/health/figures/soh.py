@@ -1,0 +1,162 @@
+"""State of health: each method's figure, the headline that weighs them, and the low_soh alert."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from packwatch.health.alert import Evidence, Finding
+from packwatch.health.cells.estimates import Measurement
+from packwatch.health.figures.ageing import Ageing, working_capacity_ah
+from packwatch.health.figures.field_erl import Z_90
+from packwatch.health.figures.fleet_calibration import MIN_PACKS, FleetCalibration
+from packwatch.health.figures.reference_discharge import VALID_FOR_S, Reading
+from packwatch.health.figures.tracking import circuit_fit
+from packwatch.health.report import CircuitFit, Estimate
+from packwatch.telemetry.calibration import SohTable
+
+# low_soh fires when the whole interval is under the threshold, and clears this far above it.
+CLEAR_MARGIN = 0.02
+LOW_SOH_KEY = "low_soh/"
+_NO_SCALE = "Needs a measured capacity, or rated_capacity_ah in the profile."
+_NO_DRIVING = (
+    "Needs about two hours of recent driving, with current and temperature, between 20% and 95% "
+    "charge."
+)
+_NO_IMBALANCE = (
+    ("u_delta_v", "Needs the cells' capacities, and their SOC at full."),
+    ("r_delta_ohm", "Needs the cells' resistances."),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Soh:
+    headline: Estimate | None
+    methods: dict[str, Estimate | None]
+    measured: float | None  # from capacity alone: the label for fleet calibration
+    erl_ohm: Estimate | None
+    circuit: CircuitFit | None
+    findings: list[Finding]
+    unknown: dict[str, str]
+
+
+def judge_soh(
+    ageing: Ageing,
+    measurement: Measurement,
+    calibration: FleetCalibration | None,
+    firing: frozenset[str],
+    low_soh: float,
+) -> Soh:
+    """Everything that the report says about ageing. `firing` holds the keys of firing alerts."""
+    has_scale = working_capacity_ah(measurement) is not None
+    erl_ohm = ageing.field_erl.estimate(ageing.newest_s) if has_scale else None
+    answers = {"capacity": _from_capacity(measurement), "erl": _from_fleet(erl_ohm, calibration)}
+    if (lab := measurement.model.profile.soh) is not None:
+        if lab.erl and isinstance(answers["erl"], str):
+            answers["erl"] = _from_lab(ageing, ageing.reference.erl, lab, lab.erl.rmse)
+        if lab.window:
+            answers["window"] = _from_lab(ageing, ageing.reference.window, lab, lab.window.rmse)
+    methods = {name: a if isinstance(a, Estimate) else None for name, a in answers.items()}
+    unknown = {f"soh_methods.{name}": a for name, a in answers.items() if isinstance(a, str)}
+    headline = weigh([estimate for estimate in methods.values() if estimate])
+    if headline is None:
+        unknown["soh"] = unknown["soh_methods.capacity"]
+    if erl_ohm is None:
+        unknown["erl_ohm"] = _NO_DRIVING if has_scale else _NO_SCALE
+    circuit = (
+        circuit_fit(ageing.tracker, measurement.model, ageing.newest_s) if has_scale else _NO_SCALE
+    )
+    if isinstance(circuit, str):
+        unknown["circuit"] = circuit
+    else:
+        unknown |= {f"circuit.{k}": why for k, why in _NO_IMBALANCE if getattr(circuit, k) is None}
+    measured = methods["capacity"]
+    return Soh(
+        headline=headline,
+        methods=methods,
+        measured=measured.value if measured else None,
+        erl_ohm=erl_ohm,
+        circuit=None if isinstance(circuit, str) else circuit,
+        findings=_low_soh(headline, low_soh, LOW_SOH_KEY in firing),
+        unknown=unknown,
+    )
+
+
+def weigh(estimates: list[Estimate]) -> Estimate | None:
+    """The inverse-variance mean, its interval widened when the methods disagree beyond theirs."""
+    if len(estimates) < 2:
+        return estimates[0] if estimates else None
+    pairs = [(e.value, (2 * Z_90 / max(e.high - e.low, 1e-6)) ** 2) for e in estimates]
+    total = sum(weight for _, weight in pairs)
+    mean = sum(value * weight for value, weight in pairs) / total
+    discord = sum(weight * (value - mean) ** 2 for value, weight in pairs) / (len(pairs) - 1)
+    return _around(mean, math.sqrt(max(discord, 1) / total))
+
+
+def _around(value: float, error: float) -> Estimate:
+    return Estimate(value=value, low=value - Z_90 * error, high=value + Z_90 * error)
+
+
+def _from_capacity(measurement: Measurement) -> Estimate | str:
+    rated_ah, mean_ah = measurement.model.rated_capacity_ah, measurement.estimates.mean_capacity_ah
+    if rated_ah is None:
+        return "SOH is capacity over rated capacity: set rated_capacity_ah in the profile."
+    if mean_ah is None:
+        return measurement.estimates.unknown.get(
+            "cells.capacity_ah", "Capacity has not been measured yet."
+        )
+    value, low, high = (ah / rated_ah for ah in mean_ah)
+    return Estimate(value=value, low=low, high=high)
+
+
+def _from_fleet(erl_ohm: Estimate | None, calibration: FleetCalibration | None) -> Estimate | str:
+    if calibration is None:
+        return (
+            f"ERL is not calibrated. That takes {MIN_PACKS} packs of this profile with a measured "
+            "capacity that their ERL predicts, or a profile from `packwatch calibrate soh`."
+        )
+    if erl_ohm is None:
+        return "The pack's field ERL is not known yet."
+    regression = calibration.regression
+    value = float(regression.predict(np.array(erl_ohm.value)))
+    if math.isnan(value):
+        return "The pack's ERL is outside the range of the packs that calibrated it."
+    at_low, at_high = regression.predict_clamped(np.array([erl_ohm.low, erl_ohm.high]))
+    return _around(value, math.hypot(calibration.held_out_rmse, (at_low - at_high) / (2 * Z_90)))
+
+
+def _from_lab(
+    ageing: Ageing, reading: Reading | None, lab: SohTable, rmse: float
+) -> Estimate | str:
+    if reading is not None and ageing.newest_s - reading.time_s <= VALID_FOR_S:
+        return _around(reading.soh, rmse)
+    warmth = "" if lab.temp_c is None else f" near {lab.temp_c:.0f} °C"
+    return (
+        f"Needs a discharge like the lab's, within its range of ageing and the last "
+        f"{VALID_FOR_S / 86400:.0f} days: {lab.rate_c:.2g}C{warmth}, from rest after a full charge."
+    )
+
+
+def _low_soh(soh: Estimate | None, threshold: float, firing: bool) -> list[Finding]:
+    if soh is None:
+        holds = firing  # evidence that has gone missing is not a recovery
+    else:
+        holds = soh.value < threshold + CLEAR_MARGIN if firing else soh.high < threshold
+    if not holds:
+        return []
+    evidence: Evidence = {"threshold": threshold}
+    if soh:
+        evidence.update(soh=soh.value, soh_low=soh.low, soh_high=soh.high)
+    return [
+        Finding(
+            type="low_soh",
+            severity="warning",
+            cells=(),
+            summary=f"The pack has aged to {soh.value:.0%} of its rated capacity."
+            if soh
+            else f"The pack had aged to under {threshold:.0%} of its rated capacity.",
+            action="Plan to replace the pack, or move the vehicle to shorter routes. "
+            "Balancing will not bring this capacity back.",
+            evidence=evidence,
+        )
+    ]

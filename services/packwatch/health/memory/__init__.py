@@ -1,0 +1,1 @@
+"""A window of frames, its summaries, and the bounded history that they make."""

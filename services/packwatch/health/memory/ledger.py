@@ -1,0 +1,152 @@
+"""The charge ledger: which stretches of time were logged, and what charge passed in each.
+
+Nothing cumulative is stored, so a late window only adds a row, and all later totals follow.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from packwatch.health.memory.rows import HOUR_S, Rows, no_floats
+from packwatch.health.memory.signals import REST_C_RATE, charge_passed_ah
+from packwatch.telemetry.readings import Floats, Readings
+
+# Across a shorter silence the current is interpolated; a longer one is taken for a rest.
+BRIDGED_GAP_S = 300.0
+# A log that stops under load may have lost up to this much more of it.
+LOST_LOAD_S = 1800.0
+MOST_SPANS = 320
+# A cell is most of the way to the other branch after this share of its charge.
+BRANCH_SOC = 0.07
+
+
+@dataclass(frozen=True, slots=True)
+class Positions:
+    """Running totals at some instants, each (instants,). Only their differences have meaning."""
+
+    charge_ah: Floats
+    variance_ah2: Floats
+    logged_h: Floats  # the time for which a current-sensor offset has been counted
+    gaps: Floats  # silences, in any of which the vehicle may have been used
+    rested_s: Floats  # how long ago the last known load ended
+    branch: Floats  # of the hysteresis: from -1 after a long discharge to 1 after a long charge
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger(Rows):
+    """One row for each span of frames, which begins at `time_s`. Spans never overlap."""
+
+    end_s: Floats = field(default_factory=no_floats)
+    first_a: Floats = field(default_factory=no_floats)
+    last_a: Floats = field(default_factory=no_floats)
+    charge_ah: Floats = field(default_factory=no_floats)
+    variance_ah2: Floats = field(default_factory=no_floats)
+    loaded_s: Floats = field(default_factory=no_floats)  # the last load in the span, or -inf
+
+    @classmethod
+    def of_window(cls, time_s: Floats, current_a: Floats, hour_current_a: float) -> Self:
+        if np.isnan(current_a[0]):
+            # Without a current, anything up to the pack's whole charge may have passed.
+            loaded_s, variance_ah2, current_a = time_s[-1], hour_current_a**2, np.zeros(len(time_s))
+        else:
+            loaded_s = time_s[np.abs(current_a) > REST_C_RATE * hour_current_a].max(initial=-np.inf)
+            # Between two samples the current changed at an instant that is not known.
+            variance_ah2 = np.square(np.diff(current_a) * np.diff(time_s) / HOUR_S).sum() / 8
+        return cls.single(
+            time_s=time_s[0],
+            end_s=time_s[-1],
+            first_a=current_a[0],
+            last_a=current_a[-1],
+            charge_ah=charge_passed_ah(time_s, current_a)[-1],
+            variance_ah2=variance_ah2,
+            loaded_s=loaded_s,
+        )
+
+    def unseen_parts(self, window: Readings) -> list[Readings]:
+        """The runs of a window's frames that lie between the spans already counted."""
+        if not len(self) or window.time_s[0] > self.end_s[-1]:
+            return [window]
+        begun = np.searchsorted(self.time_s, window.time_s, side="right")
+        unseen = begun == np.searchsorted(self.end_s, window.time_s)
+        return [window[unseen & (begun == slot)] for slot in np.unique(begun[unseen])]
+
+    def follows_silence(self, time_s: float) -> bool:
+        before = int(np.searchsorted(self.end_s, time_s))
+        return before == 0 or bool(time_s - self.end_s[before - 1] > BRIDGED_GAP_S)
+
+    def rested_s(self, time_s: Floats, loaded_s: Floats) -> Floats:
+        """How long the pack had rested at each instant, given the last load in its own span."""
+        earlier_s = np.concatenate([[-np.inf], np.maximum.accumulate(self.loaded_s)])
+        rested_s: Floats = time_s - np.maximum(loaded_s, earlier_s[self._span_of(time_s)])
+        return rested_s
+
+    def positions(
+        self, time_s: Floats, charge_ah: Floats, loaded_s: Floats, sign: float, hour_ah: float
+    ) -> Positions:
+        """Totals at instants whose charge and last load are given within their own span."""
+        bridged_s, bridged_ah, doubt_ah2 = self._between_spans()
+        span, length_s = self._span_of(time_s), self.end_s - self.time_s
+        elapsed_s = time_s - self.time_s[span]
+
+        def until_span(steps: Floats) -> Floats:
+            return np.concatenate([[0.0], np.cumsum(steps)])[span]
+
+        branch_ah = BRANCH_SOC * hour_ah
+        before = _branches(self.charge_ah / branch_ah)[span]
+        goal = -np.sign(charge_ah)
+        share = elapsed_s / np.maximum(length_s[span], 1.0)
+        return Positions(
+            sign * (until_span(self.charge_ah[:-1] + bridged_ah) + charge_ah),
+            until_span(self.variance_ah2[:-1] + doubt_ah2) + share * self.variance_ah2[span],
+            (until_span(length_s[:-1] + bridged_s) + elapsed_s) / HOUR_S,
+            until_span((bridged_s == 0).astype(np.float64)),
+            self.rested_s(time_s, loaded_s),
+            sign * (goal + (before - goal) * np.exp(-np.abs(charge_ah) / branch_ah)),
+        )
+
+    def compacted(self, needed_s: Floats) -> Self:
+        """Fewer rows, with the same totals at the `needed_s` instants, the first of them onward."""
+        bridged_s, bridged_ah, doubt_ah2 = self._between_spans()
+        needed = self._span_of(needed_s)
+        begins = np.concatenate([[True], bridged_s == 0])
+        begins[needed] = True
+        first = np.flatnonzero(begins)
+        last = np.append(first[1:], len(self)) - 1
+        joined = ~begins[1:]
+        merged = replace(
+            self[first],
+            end_s=self.end_s[last],
+            last_a=self.last_a[last],
+            charge_ah=np.add.reduceat(self.charge_ah + np.append(bridged_ah * joined, 0), first),
+            variance_ah2=np.add.reduceat(
+                self.variance_ah2 + np.append(doubt_ah2 * joined, 0), first
+            ),
+            loaded_s=np.maximum.reduceat(self.loaded_s, first),
+        )
+        oldest = int(np.searchsorted(first, needed[0])) - 1 if len(needed) else 0
+        return merged[max(oldest, len(merged) - MOST_SPANS, 0) :]
+
+    def _span_of(self, time_s: Floats) -> NDArray[np.intp]:
+        return np.searchsorted(self.time_s, time_s, side="right") - 1
+
+    def _between_spans(self) -> tuple[Floats, Floats, Floats]:
+        """For each silence: the seconds bridged, the charge in them, and the variance left."""
+        silent_s = self.time_s[1:] - self.end_s[:-1]
+        before_a, after_a = self.last_a[:-1], self.first_a[1:]
+        short = silent_s <= BRIDGED_GAP_S
+        bridged_s = silent_s * short
+        doubtful_a = np.where(short, after_a - before_a, before_a) / 2
+        doubt_ah = doubtful_a * np.minimum(silent_s, LOST_LOAD_S) / HOUR_S
+        return bridged_s, (before_a + after_a) / 2 * bridged_s / HOUR_S, doubt_ah**2
+
+
+def _branches(discharged: Floats) -> Floats:
+    """The branch before each of a series of discharges, given in e-foldings."""
+    branch, states = 0.0, []
+    goals, kept = -np.sign(discharged), np.exp(-np.abs(discharged))
+    for goal, keep in zip(goals.tolist(), kept.tolist(), strict=True):
+        states.append(branch)
+        branch = goal + (branch - goal) * keep
+    return np.array(states)

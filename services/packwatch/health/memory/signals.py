@@ -1,0 +1,83 @@
+"""A window made ready for summarising: the pack's centre, and each cell's distance from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from packwatch.health.memory.robust import middle, middle_of_rows
+from packwatch.telemetry.readings import ZERO_V, Floats, Readings
+
+# A reading is a glitch if it leaves the pack and returns by this much, and by more than any
+# resistance could explain: this many times the pack's own step.
+GLITCH_V = 0.04
+GLITCH_STEP_RATIO = 3.0
+# Below these shares of the one-hour current a pack idles, or is as good as at rest.
+IDLE_C_RATE = 0.05
+REST_C_RATE = 0.025
+
+
+@dataclass(frozen=True, slots=True)
+class Signals:
+    """The frames in which most cells were read. Current has the sign that it was sent with."""
+
+    time_s: Floats  # (frames,)
+    current_a: Floats  # (frames,), NaN throughout if there is none
+    charge_ah: Floats  # (frames,), passed since the window began
+    centre_v: Floats  # (frames,), the median cell
+    deviation_v: Floats  # (frames, cells), NaN for dropouts and glitches
+    temperature_c: float
+    hour_current_a: float  # about 1C
+
+    @property
+    def has_current(self) -> bool:
+        return not np.isnan(self.current_a[0])
+
+
+def bridged_current_a(window: Readings) -> Floats:
+    """The current with missing readings interpolated; NaN throughout if most are missing."""
+    known = ~np.isnan(window.current_a)
+    if known.all():
+        return window.current_a
+    if 2 * known.sum() < len(known):
+        return np.full(len(known), np.nan)
+    return np.interp(window.time_s, window.time_s[known], window.current_a[known])
+
+
+def charge_passed_ah(time_s: Floats, current_a: Floats) -> Floats:
+    steps_ah = np.diff(time_s) * (current_a[1:] + current_a[:-1]) / 7200
+    return np.concatenate([[0.0], np.cumsum(steps_ah)])
+
+
+def signals_of(window: Readings, current_a: Floats, hour_current_a: float) -> Signals | None:
+    """None if the window has no frame worth comparing cells in."""
+    cells_v, usable = window.cells_v, np.ones(len(window), np.bool_)
+    if not (read := cells_v >= ZERO_V).all():
+        cells_v = np.where(read, cells_v, np.nan)
+        usable = 2 * read.sum(axis=1) > read.any(axis=0).sum()
+        if not usable.any():
+            return None
+        cells_v = cells_v[usable]
+    centre_v = middle_of_rows(cells_v)
+    deviation_v = cells_v - centre_v[:, None]
+    _mask_glitches(deviation_v, centre_v)
+    return Signals(
+        window.time_s[usable],
+        current_a[usable],
+        charge_passed_ah(window.time_s, current_a)[usable],
+        centre_v,
+        deviation_v,
+        middle(window.temps_c[len(window) // 2]),
+        hour_current_a,
+    )
+
+
+def _mask_glitches(deviation_v: Floats, centre_v: Floats) -> None:
+    if len(centre_v) < 3:
+        return
+    jumps_v = deviation_v[1:] - deviation_v[:-1]
+    wild = np.abs(jumps_v) > (GLITCH_V + GLITCH_STEP_RATIO * np.abs(np.diff(centre_v)))[:, None]
+    if wild.any():
+        deviation_v[1:-1][wild[:-1] & wild[1:] & (jumps_v[:-1] * jumps_v[1:] < 0)] = np.nan
+        # A frame at the edge has one neighbour, so the next step must vouch for that one.
+        deviation_v[0, wild[0] & ~wild[1]] = np.nan
+        deviation_v[-1, wild[-1] & ~wild[-2]] = np.nan

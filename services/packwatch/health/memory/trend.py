@@ -1,0 +1,24 @@
+"""A long, thin record of each cell's distance from the pack, for people to look at."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from packwatch.health.memory.rows import DAY_S, Halves, Rows, no_halves
+
+MOST_ROWS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Trend(Rows):
+    deviation_v: Halves = field(default_factory=no_halves)  # (rows, cells), faulty channels too
+
+    def with_moment(self, time_s: float, deviation_v: Halves) -> Self:
+        """Rows lie ever wider apart into the past. The first and the newest always stay."""
+        trend = self.with_rows(self.single(time_s=time_s, deviation_v=deviation_v))
+        if len(trend) <= MOST_ROWS:
+            return trend
+        times_s = trend.time_s
+        hole = (times_s[2:] - times_s[:-2]) / np.sqrt(times_s[-1] - times_s[1:-1] + DAY_S)
+        return trend.without(1 + int(np.argmin(hole)))

@@ -1,1 +1,0 @@
-"""What is kept of a window once its frames are gone."""

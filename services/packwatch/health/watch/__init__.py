@@ -1,0 +1,1 @@
+"""What every frame is checked for: limits, thermal signs and blind channels."""

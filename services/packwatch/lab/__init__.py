@@ -1,0 +1,1 @@
+"""What `model`, `calibrate` and `reliability` do with bench data."""
