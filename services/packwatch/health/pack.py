@@ -9,17 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from packwatch.health.alert import Finding
-from packwatch.health.assessment import assess
-from packwatch.health.diagnosis.efficiency import efficiency_findings
 from packwatch.health.diagnosis.lifecycle import AlertBook
-from packwatch.health.digest import figures_of
-from packwatch.health.figures.ageing import Ageing, age
-from packwatch.health.figures.outlook import Snapshot, next_snapshot
-from packwatch.health.figures.soh import judge_soh
-from packwatch.health.history import History, remember
-from packwatch.health.memory.frozen import FrozenFeed
+from packwatch.health.learning import Context, Memory, learn
 from packwatch.health.memory.window import Window
-from packwatch.health.report import Digest
 from packwatch.health.rules import Rules
 from packwatch.health.watch.guard import SUBJECT, Guard
 from packwatch.telemetry.block import NO_LABELS, Labels
@@ -50,17 +42,6 @@ class Tally:
     with_masked_reading: int = 0
     failed_windows: int = 0
     former_cell_count: int | None = None
-
-
-@dataclass(slots=True)
-class Memory:
-    """What closed windows have left behind."""
-
-    history: History = field(default_factory=History)
-    ageing: Ageing = field(default_factory=Ageing)
-    frozen: FrozenFeed = field(default_factory=FrozenFeed)
-    figures: Digest | None = None  # as of the last window; None before the first
-    snapshot: Snapshot | None = None
 
 
 @dataclass(slots=True)
@@ -176,23 +157,10 @@ class Pack:
         readings = Readings.unpack(records)
         if (unused := self.guard.unused).any():
             readings.cells_v[unused & (readings.cells_v < ZERO_V)] = np.nan
-        name, memory, thresholds = self.profile_name(rules), self.memory, rules.thresholds
-        profile, firing = rules.profile(name), frozenset(self.alerts.firing)
-
-        memory.history = remember(memory.history, readings, profile, thresholds)
-        assessment = assess(memory.history, profile, thresholds, firing)
-        estimates, model = assessment.estimates, assessment.model
-        memory.ageing = age(memory.ageing, readings, assessment)
-        calibration = rules.calibrations.get(name or "")
-        soh = judge_soh(memory.ageing, assessment, calibration, firing, thresholds.low_soh)
-        named = firing | {finding.key for finding in assessment.findings}
-        efficiency = efficiency_findings(estimates, model, named, thresholds.low_eue)
-        self._reconcile([*assessment.findings, *soh.findings, *efficiency])
-
-        memory.figures = figures_of(self.pack_id, assessment, soh)
-        now_s, interval_s = self.window.newest_s, rules.refit_interval_s
-        if new := next_snapshot(memory.snapshot, estimates, model.chemistry, now_s, interval_s):
-            memory.snapshot, self.progress.needs_refit = new, True
+        taken, name = self.memory.snapshot, self.profile_name(rules)
+        context = Context(self.pack_id, name, self.window.newest_s, frozenset(self.alerts.firing))
+        self._reconcile(learn(self.memory, readings, context, rules))
+        self.progress.needs_refit |= self.memory.snapshot is not taken
 
     def _reconcile(self, findings: list[Finding]) -> None:
         """Make the alerts that come from windows match `findings`."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from packwatch.telemetry.frame import Frame, as_datetime
 from packwatch.telemetry.limits import EARLIEST_TIME_S, MAX_AHEAD_S
-from packwatch.telemetry.readings import Records, pack_records
+from packwatch.telemetry.readings import EXTREMES_ONLY, Records, pack_records
 
 _ROWS_IN_CACHE = 256
 
@@ -81,6 +81,9 @@ class FlatFrame(NamedTuple):
 
 def flatten(frame: Frame) -> FlatFrame:
     cells, probes = frame.cell_voltages_v, frame.temperatures_c or ()
+    if (count := len(cells)) == 0:
+        count = EXTREMES_ONLY
+        cells = [frame.cell_voltage_max_v, frame.cell_voltage_min_v, frame.pack_voltage_v]
     current = math.nan if frame.current_a is None else frame.current_a
     soc = math.nan if frame.soc_percent is None else frame.soc_percent
     values = (frame.timestamp, current, soc, *cells, *probes)
@@ -91,7 +94,7 @@ def flatten(frame: Frame) -> FlatFrame:
     labels = NO_LABELS
     if frame.profile or frame.vehicle_id or frame.fleet:
         labels = Labels(frame.profile, frame.vehicle_id, frame.fleet)
-    return FlatFrame(frame.pack_id, labels, (len(cells), len(probes)), numbers)
+    return FlatFrame(frame.pack_id, labels, (count, len(probes)), numbers)
 
 
 @cache
@@ -117,10 +120,12 @@ def flat_blocks(frames: Sequence[FlatFrame], positions: Sequence[int]) -> list[B
 
 def _block(frames: list[FlatFrame], positions: list[int]) -> Block:
     pack_ids, labels, shapes, numbers = zip(*frames, strict=True)
-    first_probe, pieces = 3 + shapes[0][0], []
+    of_extremes = shapes[0][0] == EXTREMES_ONLY
+    first_probe, pieces = 3 + (3 if of_extremes else shapes[0][0]), []
     for first in range(0, len(numbers), _ROWS_IN_CACHE):
         some = numbers[first : first + _ROWS_IN_CACHE]
         table = np.frombuffer(b"".join(some)).reshape(len(some), -1)
         cells_v, temps_c = table[:, 3:first_probe], table[:, first_probe:]
-        pieces.append(pack_records(table[:, 0], table[:, 1], table[:, 2], cells_v, temps_c))
+        cells_v, pack_v = (cells_v[:, :2], cells_v[:, 2]) if of_extremes else (cells_v, None)
+        pieces.append(pack_records(table[:, 0], table[:, 1], table[:, 2], cells_v, temps_c, pack_v))
     return Block(list(pack_ids), list(labels), positions, np.concatenate(pieces))

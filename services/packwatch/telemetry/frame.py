@@ -2,7 +2,7 @@
 
 import math
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     BaseModel,
@@ -11,6 +11,7 @@ from pydantic import (
     Field,
     ValidationError,
     WithJsonSchema,
+    model_validator,
 )
 from pydantic_core import from_json
 
@@ -20,6 +21,7 @@ from packwatch.telemetry.nested import parse_json
 
 # As seconds this is the year 5138, as milliseconds 1973: no real timestamp is ambiguous.
 _MILLISECONDS_FROM = 1e11
+EXTREME_KEYS = ("cell_voltage_max_v", "cell_voltage_min_v", "pack_voltage_v")
 
 
 def epoch_seconds(value: object) -> float:
@@ -55,19 +57,35 @@ Reading = Annotated[float, Field(strict=True)] | None
 class Frame(BaseModel):
     """One pack's readings at one instant. Unknown keys are ignored; `null` is a missing reading."""
 
-    model_config = ConfigDict(coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        coerce_numbers_to_str=True,
+        json_schema_extra={
+            "anyOf": [{"required": [key]} for key in ("cell_voltages_v", *EXTREME_KEYS)]
+        },
+    )
 
     pack_id: Name = Field(min_length=1)
     timestamp: Timestamp = Field(description="RFC 3339, or epoch seconds or milliseconds.")
     cell_voltages_v: list[Reading] = Field(
-        min_length=1, max_length=MAX_CELLS, description="One per series element, from cell 1."
+        default_factory=list,
+        max_length=MAX_CELLS,
+        description="One per series element, from cell 1.",
     )
+    cell_voltage_max_v: Reading = Field(None, description="Where the cells are not listed.")
+    cell_voltage_min_v: Reading = Field(None, description="Where the cells are not listed.")
+    pack_voltage_v: Reading = Field(None, description="Where the cells are not listed.")
     current_a: Reading = Field(None, description="Positive on discharge.")
     temperatures_c: Annotated[list[Reading], Field(max_length=MAX_PROBES)] | None = None
-    soc_percent: Reading = Field(None, description="The BMS's own figure; never relied on.")
+    soc_percent: Reading = Field(None, description="The BMS's own figure.")
     profile: Name | None = None
     vehicle_id: Name | None = None
     fleet: Name | None = None
+
+    @model_validator(mode="after")
+    def _has_voltages(self) -> Self:
+        if not self.cell_voltages_v and self.model_fields_set.isdisjoint(EXTREME_KEYS):
+            raise ValueError(f"cell_voltages_v is required, or else {', '.join(EXTREME_KEYS)}")
+        return self
 
 
 def as_reading(value: object) -> float | None:
@@ -86,7 +104,7 @@ def frame_from_object(fields: Any) -> Frame:
     if not isinstance(fields, dict):
         raise Unreadable("expected a JSON object")
     fields = dict(fields)
-    for key in ("current_a", "soc_percent"):
+    for key in ("current_a", "soc_percent", *fields.keys() & EXTREME_KEYS):
         fields[key] = as_reading(fields.get(key))
     for key in ("cell_voltages_v", "temperatures_c"):
         if isinstance(fields.get(key), list):

@@ -11,6 +11,7 @@ from pydantic import Field, PositiveFloat, ValidationError, field_validator, mod
 from packwatch.telemetry.calibration import CircuitTable, SohTable, Table
 from packwatch.telemetry.errors import BadInput, explain
 from packwatch.telemetry.input_spec import InputSpec
+from packwatch.telemetry.limits import MAX_CELLS
 
 Chemistry = Literal["nmc", "nca", "lfp", "lco"]
 
@@ -73,6 +74,10 @@ class Profile(Table):
     voltage_min_v: float | None = Field(None, gt=0, lt=5)
     voltage_max_v: float | None = Field(None, gt=0, lt=5)
     temperature_max_c: float | None = None
+    series_cells: int | None = Field(
+        None, ge=1, le=MAX_CELLS, description="For packs that report only their extremes."
+    )
+    current_max_a: float | None = Field(None, gt=0, description="In either direction.")
     ocv: OcvTable | None = None
     resistance: ResistanceTable | None = None
     cutoff_surface: CutoffSurfaceTable | None = None

@@ -31,25 +31,34 @@ MILLIVOLT_RANGE = (1000.0, 5500.0)
 SENT_IN_MILLIVOLTS = 1
 HAS_MASKED_READING = 2
 
+# Stands where a number of cells would, for frames that give only their extremes. Their two
+# "cells" are the highest and the lowest, in that order, and they also hold the pack's voltage.
+EXTREMES_ONLY = 0xFFFF
+MAX_PACK_V = 2000.0
+
 
 @lru_cache(maxsize=256)
 def record_dtype(cells: int, probes: int) -> np.dtype[np.void]:
     """The stored layout of one frame. Changing it changes the stored format."""
+    voltages: list[tuple[str, str, tuple[int, ...]]] = [("cells", "<u2", (cells,))]
+    if cells == EXTREMES_ONLY:
+        voltages = [("pack_v", "<f4", ()), ("cells", "<u2", (2,))]
     return np.dtype(
         [
             ("time_ms", "<i8"),
             ("current_a", "<f4"),
             ("soc_percent", "<f2"),
             ("flags", "<u2"),
-            ("cells", "<u2", (cells,)),
+            *voltages,
             ("probes", "<i2", (probes,)),
         ]
     )
 
 
 def shape_of(records: Records) -> tuple[int, int]:
-    """The number of cells and of probes."""
-    return records["cells"].shape[1], records["probes"].shape[1]
+    """The number of cells, or `EXTREMES_ONLY`; and the number of probes."""
+    cells = EXTREMES_ONLY if "pack_v" in (records.dtype.fields or ()) else records["cells"].shape[1]
+    return cells, records["probes"].shape[1]
 
 
 def split_rows(records: Records) -> list[bytes]:
@@ -74,15 +83,24 @@ def row_time_ms(row: bytes) -> int:
 
 
 def pack_records(
-    time_s: Floats, current_a: Floats, soc_percent: Floats, cells_v: Floats, temps_c: Floats
+    time_s: Floats,
+    current_a: Floats,
+    soc_percent: Floats,
+    cells_v: Floats,
+    temps_c: Floats,
+    pack_v: Floats | None = None,
 ) -> Records:
     """Mask what no battery can read, and pack the rest.
 
     The first three have shape (frames,), `cells_v` (frames, cells) and `temps_c` (frames, probes),
     with NaN for a missing reading. A frame whose cells are plainly in millivolts is rescaled and
     flagged; one whose cells all read zero comes from a BMS that is not measuring, and is masked.
+    With `pack_v`, these are frames of extremes, and `cells_v` holds the highest and the lowest.
     """
-    records = np.zeros(len(time_s), record_dtype(cells_v.shape[1], temps_c.shape[1]))
+    cells = cells_v.shape[1] if pack_v is None else EXTREMES_ONLY
+    records = np.zeros(len(time_s), record_dtype(cells, temps_c.shape[1]))
+    if pack_v is not None:
+        records["pack_v"] = np.where((pack_v >= ZERO_V) & (pack_v <= MAX_PACK_V), pack_v, np.nan)
     records["time_ms"] = np.rint(time_s * 1000)
     records["current_a"] = np.where(np.abs(current_a) <= MAX_CURRENT_A, current_a + 0.0, np.nan)
     records["soc_percent"] = np.where(np.abs(soc_percent - 50) <= 50, soc_percent, np.nan)
@@ -119,6 +137,7 @@ class Readings:
     soc_percent: Floats  # (frames,)
     cells_v: Floats  # (frames, cells)
     temps_c: Floats  # (frames, probes); there may be no probes
+    pack_v: Floats | None = None  # (frames,); given only where `cells_v` holds just the extremes
 
     @classmethod
     def unpack(cls, records: Records) -> Self:
@@ -132,11 +151,12 @@ class Readings:
             records["soc_percent"].astype(np.float64),
             cells_v,
             temps_c,
+            records["pack_v"].astype(np.float64) if shape_of(records)[0] == EXTREMES_ONLY else None,
         )
 
     def pack(self) -> Records:
         return pack_records(
-            self.time_s, self.current_a, self.soc_percent, self.cells_v, self.temps_c
+            self.time_s, self.current_a, self.soc_percent, self.cells_v, self.temps_c, self.pack_v
         )
 
     def __len__(self) -> int:
@@ -149,4 +169,5 @@ class Readings:
             self.soc_percent[rows],
             self.cells_v[rows],
             self.temps_c[rows],
+            None if self.pack_v is None else self.pack_v[rows],
         )
