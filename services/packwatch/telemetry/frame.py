@@ -60,7 +60,13 @@ class Frame(BaseModel):
     model_config = ConfigDict(
         coerce_numbers_to_str=True,
         json_schema_extra={
-            "anyOf": [{"required": [key]} for key in ("cell_voltages_v", *EXTREME_KEYS)]
+            "anyOf": [
+                {
+                    "required": ["cell_voltages_v"],
+                    "properties": {"cell_voltages_v": {"minItems": 1}},
+                },
+                *({"required": [key]} for key in EXTREME_KEYS),
+            ]
         },
     )
 
