@@ -94,3 +94,27 @@ def test_scores_are_bounded_and_free_of_order_and_units(grade, seed, cells, spre
     assert sum(grades.weights.values()) == pytest.approx(1)
     other = grade(1000 * capacity_ah[::-1], resistance[::-1] / 1000, voltage_v[::-1] - 3.5)
     np.testing.assert_allclose(other.scores[::-1], grades.scores, atol=1e-5)
+
+
+def test_noise_is_shrunk_away_and_a_fault_is_not():
+    rng = np.random.default_rng(0)
+    capacity, resistance = 1 + rng.normal(0, [[0.015], [0.08]], (2, 96))
+    capacity[7] = 0.88
+    raw = physical_grades(capacity, resistance).scores
+    scores = physical_grades(
+        capacity, resistance, capacity_error=0.015, resistance_error=np.full(96, 0.08)
+    ).scores
+    assert np.delete(raw, 7).max() > raw[7] / 2
+    assert np.abs(np.delete(scores, 7)).max() < scores[7] / 4
+    assert scores[7] > 0.6
+
+
+def test_differences_well_beyond_their_error_are_kept():
+    capacity = 1 + np.random.default_rng(1).normal(0, 0.02, 96)
+    scores = physical_grades(capacity, capacity_error=0.001).scores
+    assert scores == pytest.approx(physical_grades(capacity).scores, abs=0.002)
+
+
+def test_a_cell_of_unknown_error_scores_nothing():
+    capacity, error = np.array([1, 1.01, 0.99, 0.7, 0.7]), np.array([0, 0, 0, np.inf, np.nan])
+    assert physical_grades(capacity, capacity_error=error).scores[3:].tolist() == [0, 0]

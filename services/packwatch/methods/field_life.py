@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from packwatch.methods.block_diagram import Layout, independent_reliability
 from packwatch.methods.curves import Floats
 from packwatch.methods.resistant_line import near_line
+from packwatch.methods.shrinkage import share_kept
 from packwatch.methods.wiener import (
     END_OF_LIFE_SOH,
     MIN_POINTS,
@@ -30,7 +31,6 @@ SEASONAL_SHARE = 0.5
 OUTLIER_SIGMAS, LASTING_POINTS = 3.0, 3
 # Cells fade at rates about this far apart, as a share of the pack's, unless one shows otherwise.
 FADE_SCATTER = 0.1
-SHOWN_SIGMAS = 3.0
 # A step beyond both of these is a fault or a new cell, and says nothing of the rate of fade.
 JUMP_SOH, JUMP_MEDIANS = 0.005, 8.0
 _SHARED_ERRORS = ndtri((np.arange(30) + 0.5) / 30)
@@ -117,7 +117,5 @@ def _shrunk(own: Wiener, usual: float) -> Wiener:
 
     The first of a hundred cells to fail would otherwise be the one with the unluckiest noise.
     """
-    error2 = own.drift_error**2
-    prior2 = np.maximum(own.drift**2 - SHOWN_SIGMAS**2 * error2, usual**2)
-    kept = prior2 / (prior2 + error2)
-    return replace(own, drift=kept * own.drift, drift_error=np.sqrt(kept * error2))
+    kept = share_kept(own.drift, own.drift_error, usual)
+    return replace(own, drift=kept * own.drift, drift_error=np.sqrt(kept) * own.drift_error)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from packwatch.methods.curves import Floats
+from packwatch.methods.shrinkage import shrunk
 
 RESOLUTION = 0.5  # the paper's ρ
 
@@ -66,15 +67,22 @@ def physical_grades(
     capacity_ah: Floats | None = None,
     resistance_ohm: Floats | None = None,
     voltage_v: Floats | None = None,
+    *,
+    capacity_error: Floats | float = 0.0,
+    resistance_error: Floats | float = 0.0,
+    voltage_error: Floats | float = 0.0,
 ) -> Grades | None:
     """Scores against the median cell, on a fixed scale. None with no indicator.
 
-    They compare between packs and over time. `voltage_v` may be voltages or deviations.
+    They compare between packs and over time. `voltage_v` may be voltages or deviations, and the
+    other two may be ratios to the median cell. Each indicator is shrunk by its standard error,
+    which is in its own unit, so that noise scores nothing.
     """
     known = _known(capacity=capacity_ah, resistance=resistance_ohm, voltage=voltage_v)
     if not known:
         return None
-    deviation = np.array([_on_fixed_scale(name, values) for name, values in known.items()])
+    errors = {"capacity": capacity_error, "resistance": resistance_error, "voltage": voltage_error}
+    deviation = np.array([_on_fixed_scale(name, known[name], errors[name]) for name in known])
     # Entropy ignores scale, so alone it would weigh noise like a fault. Measured from one full
     # scale, an indicator whose deviations are all small is nearly uniform, and weighs nothing.
     weights = _entropy_weights(1 + np.abs(deviation))
@@ -90,7 +98,7 @@ def _known(**indicators: Floats | None) -> dict[str, Floats]:
     }
 
 
-def _on_fixed_scale(name: str, values: Floats) -> Floats:
+def _on_fixed_scale(name: str, values: Floats, error: Floats | float) -> Floats:
     centre = float(np.median(values[~np.isnan(values)]))
     full_scale = {
         "capacity": FULL_SCALE_CAPACITY * centre,
@@ -98,7 +106,7 @@ def _on_fixed_scale(name: str, values: Floats) -> Floats:
         "voltage": FULL_SCALE_VOLTAGE_V,
     }[name]
     # Ideal cells have no resistance to be relative to.
-    return np.asarray(_WORSE[name] * (values - centre) / (full_scale or np.inf))
+    return np.asarray(_WORSE[name] * shrunk(values - centre, error) / (full_scale or np.inf))
 
 
 def _entropy_weights(amounts: Floats) -> Floats:

@@ -31,6 +31,12 @@ class CellEstimates:
     mean_capacity_ah: tuple[float, float, float] | None = None
     # Report key (`cells.capacity_ah`) to why it is unknown and what data would fill it.
     unknown: dict[str, str] = field(default_factory=dict)
+    # (cells, 3): capacity over the median cell's, resistance over the median cell's, and SOC at
+    # full. NaN where unknown. The ratios may be known while the figures above are not.
+    relative: Floats | None = None
+    # (cells, 3, 3): the error covariance of `relative`, without the error that all cells share.
+    covariance: Floats | None = None
+    measured_s: float | None = None  # event time of the newest evidence behind `mean_capacity_ah`
 
 
 @dataclass(frozen=True, slots=True)
