@@ -129,6 +129,8 @@ class Report(BaseModel):
     balance: Balance
     cells: list[CellReport]
     gra: GraSummary | None = None
+    capacity_ah: Estimate | None = Field(None, description="Of the mean cell.")
+    resistance_ohm: Estimate | None = Field(None, description="Of the mean cell, as for a cell.")
     soh: Estimate | None = Field(None, description="Mean cell capacity over rated.")
     soh_methods: dict[str, Estimate | None] = {}
     erl_ohm: Estimate | None = Field(None, description="Field ERL at 25 °C and half charge.")

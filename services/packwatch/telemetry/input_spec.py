@@ -61,6 +61,9 @@ class InputSpec(BaseModel):
     current: str | None = None
     soc: str | None = None
     cells: Pattern | None = None
+    cell_max: str | None = Field(None, description="Where the cells are not listed.")
+    cell_min: str | None = None
+    pack_voltage: str | None = None
     temperatures: Pattern | None = None
     cell_number: str | list[str] | None = Field(None, description="For a row per cell or module.")
 
@@ -74,5 +77,6 @@ class InputSpec(BaseModel):
     current_offset: float = 0.0
     voltage_unit: Annotated[Literal["V", "mV"], _any_case("V", "mV")] | None = None
     voltage_scale: float | None = Field(None, gt=0)
+    pack_voltage_scale: float | None = Field(None, gt=0)
     temperature_scale: float | None = Field(None, gt=0)
     temperature_offset: float | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from packwatch.telemetry.block import Block, Labels
-from packwatch.telemetry.frame import as_datetime
+from packwatch.telemetry.frame import EXTREME_KEYS, as_datetime
 from packwatch.telemetry.readings import (
     HAS_MASKED_READING,
     SENT_IN_MILLIVOLTS,
@@ -34,19 +34,28 @@ class Row(NamedTuple):
     soc_percent: float
     cells_v: list[float]
     temps_c: list[float]
+    pack_v: float | None = None  # given only where `cells_v` is just the highest and the lowest
 
     @property
     def timestamp(self) -> str:
         precision = "milliseconds" if self.time_s % 1 else "seconds"
         return as_datetime(self.time_s).isoformat(timespec=precision).replace("+00:00", "Z")
 
+    @property
+    def extremes(self) -> dict[str, float]:
+        """By the frame's keys. It is empty where the cells are listed."""
+        if self.pack_v is None:
+            return {}
+        return dict(zip(EXTREME_KEYS, (*self.cells_v, self.pack_v), strict=True))
+
     def as_json(self) -> bytes:
+        listed = {"cell_voltages_v": self.cells_v}
         fields = {
             "pack_id": self.pack_id,
             "timestamp": self.timestamp,
             "current_a": self.current_a,
             "soc_percent": self.soc_percent,
-            "cell_voltages_v": self.cells_v,
+            **(self.extremes or listed),
             "temperatures_c": self.temps_c,
         }
         if any(self.labels):
@@ -80,6 +89,7 @@ def _columns(records: Records) -> tuple[Floats, ...]:
         _shortest(records["soc_percent"]),
         cells_v.round(4),
         readings.temps_c.round(2),
+        *([] if readings.pack_v is None else [_shortest(records["pack_v"])]),
     )
 
 

@@ -53,10 +53,10 @@ class _CsvWriter:
 
     def __init__(self, stream: TextIO) -> None:
         self._writer = csv.writer(stream, lineterminator="\n")
-        self._shape: tuple[int, int, bool] | None = None
+        self._shape: tuple[int, int, bool, bool] | None = None
 
     def write(self, row: Row) -> None:
-        shape = len(row.cells_v), len(row.temps_c), any(row.labels)
+        shape = len(row.cells_v), len(row.temps_c), any(row.labels), row.pack_v is None
         if self._shape is None:
             self._shape = shape
             self._writer.writerow(_header(row))
@@ -65,7 +65,8 @@ class _CsvWriter:
                 f"pack {row.pack_id} at {row.timestamp} does not fit the columns of the first "
                 "frame; write .jsonl, which takes frames of any shape"
             )
-        readings = (row.current_a, row.soc_percent, *row.cells_v, *row.temps_c)
+        voltages = row.extremes.values() or row.cells_v
+        readings = (row.current_a, row.soc_percent, *voltages, *row.temps_c)
         labels = row.labels if any(row.labels) else ()
         values = ("" if math.isnan(value) else value for value in readings)
         self._writer.writerow([row.pack_id, row.timestamp, *values, *labels])
@@ -74,7 +75,7 @@ class _CsvWriter:
 def _header(row: Row) -> list[str]:
     return [
         *("pack_id", "timestamp", "current_a", "soc_percent"),
-        *(f"cell_{number}_v" for number in range(1, len(row.cells_v) + 1)),
+        *(row.extremes or (f"cell_{number}_v" for number in range(1, len(row.cells_v) + 1))),
         *(f"temp_{number}_c" for number in range(1, len(row.temps_c) + 1)),
         *(row.labels._fields if any(row.labels) else ()),
     ]

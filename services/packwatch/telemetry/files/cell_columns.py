@@ -9,7 +9,9 @@ import numpy as np
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.files import names
 from packwatch.telemetry.files.channels import Channels, holds_lists
+from packwatch.telemetry.files.pack_columns import NO_READING
 from packwatch.telemetry.files.sheet import Head
+from packwatch.telemetry.frame import EXTREME_KEYS
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.limits import MAX_CELLS
 from packwatch.telemetry.readings import Floats
@@ -22,6 +24,7 @@ _AGREEMENT = 0.1
 # Beside this many times as many cells, a few `V1`, `V2` are supply rails or sensors.
 _DWARFED = 8
 _SETS_SHOWN = 6
+OWN_VOLTAGES = ("cell_1_v", "cell_voltages_v", *EXTREME_KEYS)
 # The top of a converter's range, which some BMSs report for the slots that hold no cell.
 _FULL_SCALE_V = (4.99, 6.6)
 
@@ -34,7 +37,7 @@ _KNOWN = re.compile(
 _SPELT_OUT = re.compile(r"\bcell (volt(age)? #|# volt(age)?)( m?v)?$")
 _SOMETHING_ELSE = re.compile(
     r"\b(open|ocv|res\w*|r|ir|m?ohms?|temp\w*|t|ntc|therm\w*|probe|bal\w*|max\w*|min\w*|high\w*|"
-    r"low\w*|avg|average|mean|delta|diff\w*|soc|soh|cap\w*|ah|current|amps?|speed|tp|pressure|"
+    r"low\w*|avg|average|mean|median|delta|diff\w*|soc|soh|cap\w*|ah|current|amps?|speed|tp|pressure|"
     r"status|flags?|id|limit|ref)\b"
 )
 _OF_SEVERAL_PACKS = re.compile(r"\b(pack|string|battery|batt?|rack) #.*#")
@@ -50,7 +53,10 @@ class NoCells(BadInput):
 
 
 def find_cells(head: Head, labels: list[str], spec: InputSpec) -> tuple[Channels, list[int]]:
-    """The cell voltages and, where a row may be one cell or module, the columns that number it."""
+    """The cell voltages and, where a row may be one cell or module, the columns that number it.
+
+    There are no columns if none are recognised.
+    """
     shared = labels[: head.first_signal]
     numbering = _numbering(head, shared, spec)
     if spec.cells:
@@ -65,25 +71,21 @@ def find_cells(head: Head, labels: list[str], spec: InputSpec) -> tuple[Channels
     else:
         cells = Channels(tuple(_by_value(head)))
     if not cells.columns:
-        likely = [head.names[column] for column in _by_value(head)] or ["Cell 1"]
-        question = names.unsettled(
-            f"no cell voltages were recognised among {names.listing(head.names)}; each cell's own "
-            "voltage is needed. Which columns hold them",
-            f"cells = {names.pattern_for(likely)}",
-        )
-        raise NoCells(question)
+        return cells, []
     if len(cells.columns) > MAX_CELLS:
         raise BadInput(f"{len(cells.columns)} cells are over the limit of {MAX_CELLS}")
     if not spec.cell_number and (cells.listed or len(cells.columns) > 1):
         numbering = _labelled(shared, _MODULE_NUMBER) if spec.cell_number is None else []
-    return _with_unit(head, labels, cells, spec), numbering
+    return with_unit(head, labels, cells, spec), numbering
 
 
-def describe_cells(head: Head, labels: list[str], cells: Channels) -> str:
+def describe_cells(head: Head, labels: list[str], cells: Channels, of_extremes: bool) -> str:
     unit = _UNITS.get(cells.scale, f"units of {cells.scale:g} V")
-    if cells.scale == 1 and _scale_of(cells.sample(head)) == 1e-3:
+    if cells.scale == 1 and scale_of(cells.sample(head)) == 1e-3:
         unit = "mV, although named as volts"
     text = f"Cell voltages: {cells.described(head)}, in {unit}"
+    if of_extremes:
+        return text + "; these are only the extremes, so no single cell can be judged."
     if cells.unsigned:
         text += ", without the sign by which LeafSpy marks a cell being balanced"
     if len(cells.columns) > 1 and not re.search(r"\b0*1\D*$", labels[cells.present[0]]):
@@ -118,11 +120,11 @@ def _by_name(head: Head, labels: list[str], numbering: list[int]) -> Channels:
         if _SOMETHING_ELSE.search(shape) or holds_lists(head, columns[0]):
             continue
         family = Channels(tuple(names.in_numbered_order(labels, columns)))
-        values = _measured(family.sample(head))
+        values = measured(family.sample(head))
         is_known = (_KNOWN.fullmatch(shape) and shape != "#") or _SPELT_OUT.search(shape)
-        if is_known and (_scale_of(values) or not len(values)):
+        if is_known and (scale_of(values) or not len(values)):
             known.append(family)
-        elif len(columns) > 1 and _scale_of(values) and _agree(head, columns):
+        elif len(columns) > 1 and scale_of(values) and _agree(head, columns):
             likely.append(family)
         elif len(columns) > 1 and is_known and "cell" in shape:
             oddly_scaled.append(family)
@@ -132,8 +134,8 @@ def _by_name(head: Head, labels: list[str], numbering: list[int]) -> Channels:
     candidates = (
         [family for family in known if len(family.columns) > 1]
         or likely
-        or [found for found in lists if _scale_of(found.sample(head))]
-        or [found for found in single if _scale_of(found.sample(head))]
+        or [found for found in lists if scale_of(found.sample(head))]
+        or [found for found in single if scale_of(found.sample(head))]
         or known
         or oddly_scaled
     )
@@ -161,8 +163,8 @@ def _without_unused(head: Head, cells: Channels) -> Channels:
     """Taken as cells, the slots of a larger pack would raise an alarm of overvoltage."""
     if len(cells.present) < 2 or head.names[cells.present[0]] == "cell_1_v":
         return cells
-    readings = [set(_measured(Channels((i,)).sample(head))) for i in cells.columns]
-    last, scale = readings[-1], _scale_of(cells.sample(head))
+    readings = [set(measured(Channels((i,)).sample(head))) for i in cells.columns]
+    last, scale = readings[-1], scale_of(cells.sample(head))
     if not scale or len(last) != 1 or not _FULL_SCALE_V[0] < max(last) * scale < _FULL_SCALE_V[1]:
         return cells
     unused = len(list(takewhile(last.__eq__, reversed(readings))))
@@ -184,9 +186,20 @@ def _check_one_pack(head: Head, labels: list[str], cells: Channels, pattern: str
         )
 
 
+def unnamed_cells(head: Head, labels: list[str]) -> list[int]:
+    """Columns that read as cells, and are numbered or at least not named as something else."""
+    vetoes = (_SOMETHING_ELSE, NO_READING)
+    numbered = {i for found in names.families(labels).values() if len(found) > 2 for i in found}
+    return [
+        column
+        for column in _by_value(head)
+        if column in numbered or not any(veto.search(labels[column]) for veto in vetoes)
+    ]
+
+
 def _by_value(head: Head) -> list[int]:
     """The longest run of neighbouring columns that read as cells of one pack."""
-    scales = [_scale_of(head.numbers(column)) for column in range(len(head.names))]
+    scales = [scale_of(head.numbers(column)) for column in range(len(head.names))]
     runs = [list(run) for scale, run in groupby(range(len(scales)), scales.__getitem__) if scale]
     run = max(runs, key=len, default=[])
     # A counter or a current may pass through the same range beside them.
@@ -206,26 +219,26 @@ def _agree(head: Head, columns: list[int], column: int | None = None) -> bool:
     return bool((judged > 0).any() and close[judged > 0].mean() > 0.75)
 
 
-def _measured(values: Floats) -> Floats:
+def measured(values: Floats) -> Floats:
     """Magnitudes, without the zeros and the 16-bit sentinels of a BMS that is not measuring."""
     values = np.abs(values[np.isfinite(values)])
     sentinel = np.isin(values, (65.534, 65.535, 66.535, 65534, 65535, 66535))
     return values[(values > 0) & ~sentinel]
 
 
-def _scale_of(values: Floats) -> float | None:
+def scale_of(values: Floats) -> float | None:
     """What turns these numbers into a cell's volts, if anything does."""
-    values = _measured(values)
+    values = measured(values)
     middle = np.sort(values)[len(values) // 2] if len(values) else 0
     # Hundredths of a volt are not looked for, because a pack's own voltage has the same range.
     scales = (1.0, 1e-3, 1e-4, 1e-6)
     return next((s for s in scales if _USUAL_V[0] <= middle * s <= _USUAL_V[1]), None)
 
 
-def _with_unit(head: Head, labels: list[str], cells: Channels, spec: InputSpec) -> Channels:
+def with_unit(head: Head, labels: list[str], cells: Channels, spec: InputSpec) -> Channels:
     label = labels[cells.present[0]]
-    sample = _measured(cells.sample(head))
-    scale = _scale_of(sample)
+    sample = measured(cells.sample(head))
+    scale = scale_of(sample)
     if spec.voltage_scale:
         scale = spec.voltage_scale
     elif spec.voltage_unit:
@@ -247,4 +260,6 @@ def _with_unit(head: Head, labels: list[str], cells: Channels, spec: InputSpec) 
 
 def _is_ours_in_volts(head: Head, cells: Channels, sample: Floats) -> bool:
     """In our own layout, cells far from their usual range are a fault, and not another unit."""
-    return bool(head.names[cells.present[0]] == "cell_1_v" and np.median(sample) < 2 * _USUAL_V[1])
+    return bool(
+        head.names[cells.present[0]] in OWN_VOLTAGES and np.median(sample) < 2 * _USUAL_V[1]
+    )

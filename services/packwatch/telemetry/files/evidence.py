@@ -17,6 +17,8 @@ _LEAST_FLOW_A, _LEAST_SOC_CHANGE, _LEAST_TREND_V = 1.0, 0.3, 0.003
 # A majority is clear at this many standard deviations of a fair coin, and beyond doubt at that.
 _CLEAR, _BEYOND_DOUBT = 3.0, 6.0
 
+_CELL_V = 3.6
+
 _GBT_OFFSET_C = 40.0
 _PROBE_TOLERANCE_C = 4.0
 _PROBE_ROWS = 100
@@ -46,6 +48,10 @@ class SignEvidence:
         plausible = (cells_v > 1) & (cells_v < 5)
         with np.errstate(invalid="ignore"):
             mean_v = np.where(plausible, cells_v, 0).sum(axis=1) / plausible.sum(axis=1)
+        if rows.pack_v is not None and (rows.pack_v > 0).any():
+            # It is there when an extreme is not. Only its steps count, at about a cell's size.
+            mean_v = np.where(rows.pack_v > 0, rows.pack_v, np.nan)
+            mean_v *= _CELL_V / np.nanmedian(mean_v)
         usable = np.isfinite(mean_v) & (np.abs(rows.current_a) <= MAX_CURRENT_A)
         packs = np.unique(rows.pack_ids, return_inverse=True)[1]
         order = np.lexsort((rows.time_s, packs))

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from packwatch.telemetry.block import Block, Rejection, time_problem, to_blocks
 from packwatch.telemetry.errors import Unreadable
+from packwatch.telemetry.files.cell_columns import find_cells
 from packwatch.telemetry.files.json_records import JsonRecords
+from packwatch.telemetry.files.names import labels_of
 from packwatch.telemetry.files.sheet import in_runs
 from packwatch.telemetry.files.text import OVERLONG, OVERLONG_REASON
-from packwatch.telemetry.frame import Frame, frame_from_json, pack_named_in
+from packwatch.telemetry.frame import EXTREME_KEYS, Frame, frame_from_json, pack_named_in
 from packwatch.telemetry.input_spec import InputSpec
 
 FRAMES_ASSUMPTION = (
@@ -19,7 +21,13 @@ def holds_frames(records: JsonRecords, spec: InputSpec) -> bool:
     """Whether the records are frames as they stand, with nothing for `[input]` to change."""
     if spec.model_fields_set - {"encoding"}:
         return False
-    return {"pack_id", "timestamp", "cell_voltages_v"} <= set(records.head.names)
+    head = records.head
+    keys = set(head.names)
+    if not {"pack_id", "timestamp"} <= keys:
+        return False
+    if "cell_voltages_v" in keys or keys.isdisjoint(EXTREME_KEYS):
+        return "cell_voltages_v" in keys
+    return not find_cells(head, labels_of(head), spec)[0].columns
 
 
 def frame_blocks(

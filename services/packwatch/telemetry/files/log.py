@@ -30,6 +30,14 @@ class Chunk:
     fraction: float  # of the file that has been read
 
 
+@dataclass(frozen=True, slots=True)
+class _Log:
+    place: str
+    parts: Parts
+    assumptions: list[str]
+    of_extremes: bool = False
+
+
 class LogFile:
     """Iterating reads the file in bounded memory, and raises `BadInput` if it cannot be used.
 
@@ -75,15 +83,22 @@ class LogFile:
                     sheets = list(sheets_in(member, self._spec, FOREIGN_WORDS))
                 except BadInput as problem:
                     sheets = [problem]
-                for sheet in sheets:
-                    if isinstance(sheet, BadInput):
-                        skipped.append(_placed(place, sheet))
-                    elif log := self._log(sheet, name, place, skipped):
-                        yield log
+                # A workbook may have a sheet of extremes beside the sheet of cells, which wins.
+                logs = list(filter(None, (self._log(s, name, place, skipped) for s in sheets)))
+                has_cells = not all(log.of_extremes for log in logs)
+                for log in logs:
+                    if log.of_extremes and has_cells:
+                        skipped.append(_placed(log.place, BadInput("it has only the extremes")))
+                    else:
+                        self._say(*log.assumptions)
+                        yield log.place, log.parts
 
     def _log(
-        self, sheet: Sheet, name: str, place: str, skipped: list[BadInput]
-    ) -> tuple[str, Parts] | None:
+        self, sheet: Sheet | BadInput, name: str, place: str, skipped: list[BadInput]
+    ) -> _Log | None:
+        if isinstance(sheet, BadInput):
+            skipped.append(_placed(place, sheet))
+            return None
         if sheet.title:
             place = f"{place} sheet {sheet.title!r}".strip()
         spec = self._spec
@@ -91,8 +106,8 @@ class LogFile:
             spec = InputSpec()
             self._say("[input] is not used: it names columns that Packwatch's own layout lacks.")
         if isinstance(sheet, JsonRecords) and holds_frames(sheet, spec):
-            self._say(FRAMES_ASSUMPTION)
-            return place, self._to_the_end(sheet, frame_blocks(sheet, self._now_s))
+            parts = self._to_the_end(sheet, frame_blocks(sheet, self._now_s))
+            return _Log(place, parts, [FRAMES_ASSUMPTION])
         try:
             if not spec.cell_number:
                 sheet = with_signals_as_columns(sheet)
@@ -103,8 +118,8 @@ class LogFile:
                 raise _placed(place, problem) from None
             skipped.append(_placed(place, problem))
             return None
-        self._say(*log.assumptions)
-        return place, self._to_the_end(sheet, self._table_blocks(sheet, log))
+        parts = self._to_the_end(sheet, self._table_blocks(sheet, log))
+        return _Log(place, parts, log.assumptions, log.of_extremes)
 
     def _table_blocks(self, sheet: Sheet, log: TableLog) -> Parts:
         count, first = 0, None

@@ -24,7 +24,7 @@ _TRANSLATIONS = {
     "max": "最高 最大 최대 최고",
     "min": "最低 最小 최소 최저",
     "motor": "电机 電機",
-    "number": "编号 序号 代号 번호",
+    "number": "编号 序号 代号 系统号 번호",
     "vin": "车架号",
     "server": "接收 服务器 入库",
 }
@@ -53,9 +53,9 @@ def words(name: str) -> str:
 
 
 def step_in(name: str) -> float:
-    """The 0.1 of `Current (0.1A)` or `(dA)`, in A or °C; 1 if the name states no such step."""
+    """The 0.1 of `Current (0.1A)` or `(dA)`, in A, V or °C; 1 if the name states no such step."""
     name = unicodedata.normalize("NFKC", name)
-    if found := re.search(r"(?<![0-9.])0[.,](0*1) ?°?[AC]\b", name):
+    if found := re.search(r"(?<![0-9.])0[.,](0*1) ?°?[ACV]\b", name):
         return float(f"0.{found[1]}")
     return next((step for unit, step in _STEPS.items() if re.search(unit, name)), 1.0)
 

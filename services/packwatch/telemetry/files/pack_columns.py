@@ -11,7 +11,7 @@ from packwatch.telemetry.files.sheet import Head
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.readings import MAX_CURRENT_A
 
-_OF_THE_PACK = r"pack|batt?|battery|bms|hv|total|sum|main|traction|veh|vehicle|ess"
+OF_THE_PACK = r"pack|batt?|battery|bms|hv|total|sum|main|traction|veh|vehicle|ess"
 OF_OTHER_PARTS = re.compile(
     r"\b(12 v|lv|aux\w*|motor|mot|mcu|inv|inverter|igbt|charger|obc|dcdc|phase|fan|pump|heater|ac|"
     r"ambient|amb|outside|cabin|coolant|water|inlet|outlet|oil|tire|tyre|tp|mos\w*|fet|pcb|board|"
@@ -29,12 +29,12 @@ HIGHEST, LOWEST = (
 )
 
 _CURRENT = re.compile(
-    rf"\b({_OF_THE_PACK})?(current|curr?|amps?|amperes?|amperage)\b|\bshunt m?a$|"
+    rf"\b({OF_THE_PACK})?(current|curr?|amps?|amperes?|amperage)\b|\bshunt m?a$|"
     r"^i ?(inst|meas|avg)\w*( m?a)?$"
 )
 _PACK_CURRENT = re.compile(
-    rf"(({_OF_THE_PACK}|dc|actual) ?)*(current|curr?|amps?|i)"
-    rf"( ?({_OF_THE_PACK}|value|amps?|m?a))*"
+    rf"(({OF_THE_PACK}|dc|actual) ?)*(current|curr?|amps?|i)"
+    rf"( ?({OF_THE_PACK}|value|amps?|m?a))*"
 )
 _ANOTHER_NOUN = re.compile(
     r"\b(soc|soh|time|date|speed|gear|mode|volt\w*|power|hours?|h|temp\w*|m?ah|cumul\w*|"
@@ -106,7 +106,7 @@ def _current_columns(head: Head, labels: list[str]) -> list[int]:
         and not any(veto.search(labels[i]) for veto in vetoes)
         and np.isfinite(head.numbers(i)).any()
     ]
-    qualified = [i for i in plain if re.search(_OF_THE_PACK, labels[i])]
+    qualified = [i for i in plain if re.search(OF_THE_PACK, labels[i])]
     instant = [i for i in others if not _SMOOTHED.search(labels[i])]
     return own or qualified or plain or instant or others
 
@@ -121,7 +121,13 @@ def find_soc(head: Head, labels: list[str], spec: InputSpec) -> Channels:
         found = [names.named(head, "soc", spec.soc)] if spec.soc else []
     else:
         found = [i for i, label in enumerate(labels) if _SOC.search(label)]
-        vetoes = (OF_OTHER_PARTS, NO_READING, HIGHEST, LOWEST, re.compile("cell|alarm|warn|flag"))
+        vetoes = (
+            OF_OTHER_PARTS,
+            NO_READING,
+            HIGHEST,
+            LOWEST,
+            re.compile(r"\bcell|alarm|warn|flag"),
+        )
         beside = {i: _SOC.sub(" ", labels[i]) for i in found}
         found = [i for i in found if not any(veto.search(beside[i]) for veto in vetoes)]
     if not found:

@@ -29,11 +29,12 @@ class Rows:
     cells_v: Floats
     temps_c: Floats
     highest_c: Floats  # (rows,), by the file's own column
+    pack_v: Floats | None = None
     cell_names: list[str] = field(default_factory=list)  # where a row holds one cell or module
 
     def block(self) -> Block:
         records = pack_records(
-            self.time_s, self.current_a, self.soc_percent, self.cells_v, self.temps_c
+            self.time_s, self.current_a, self.soc_percent, self.cells_v, self.temps_c, self.pack_v
         )
         return Block(self.pack_ids, self.labels, self.lines, records)
 
@@ -51,7 +52,8 @@ def stretches(
     sheet: Sheet, layout: Layout, clock: Clock, name: str, now_s: float
 ) -> Iterator[Stretch]:
     """Read a log from its top. `name` is the pack's where no column gives it."""
-    quantities = (layout.cells, layout.probes, layout.current, layout.soc, layout.highest_probe)
+    quantities = [layout.cells, layout.probes, layout.current, layout.soc, layout.highest_probe]
+    quantities += [layout.pack_v] if layout.pack_v else []
     numeric = _distinct(i for found in quantities if not found.listed for i in found.present)
     listed = [i for found in quantities if found.listed for i in found.present]
     ids = (layout.pack_id, layout.profile, layout.vehicle_id, layout.fleet)
@@ -80,10 +82,11 @@ class _Columns:
         temps_c, probe_counts = self._readings(layout.probes, MAX_PROBES)
         current_a = self._current(layout.current)
         soc_percent, highest_c = self._single(layout.soc), self._single(layout.highest_probe)
+        pack_v = self._single(layout.pack_v or Channels())
         cell_names = self._joined(layout.cell_number)
 
         # A frame may say that every cell is missing, but a row that says nothing is no frame.
-        is_empty = np.isnan(np.column_stack((cells_v, temps_c, current_a))).all(axis=1)
+        is_empty = np.isnan(np.column_stack((cells_v, temps_c, current_a, pack_v))).all(axis=1)
         is_empty &= not (layout.cell_number or layout.sparse)
         problems = {
             row: f"timestamp: {written[row][:40]!r} is not a time"
@@ -122,6 +125,7 @@ class _Columns:
                     cells_v[kept, :cells],
                     temps_c[kept, :probes],
                     highest_c[kept],
+                    pack_v[kept] if layout.pack_v else None,
                     [cell_names[row] for row in picks] if cell_names else [],
                 )
             )

@@ -12,8 +12,8 @@ from packwatch.telemetry.readings import Floats
 
 # Temperatures and the state of charge are sent less often than the current, and change slowly.
 _SLOW_S = 60.0
-# The readings other than the cells' are laid side by side, and the probes follow these three.
-_CURRENT, _SOC, _HIGHEST, _PROBES = range(4)
+# The readings other than the cells' are laid side by side, and the probes follow these four.
+_CURRENT, _PACK_V, _SOC, _HIGHEST, _PROBES = range(5)
 
 
 @dataclass(slots=True)
@@ -52,7 +52,7 @@ class _Pack:
         return done
 
 
-def gathered(stretches: Iterable[Stretch]) -> Iterator[Stretch]:
+def gathered(stretches: Iterable[Stretch], of_extremes: bool) -> Iterator[Stretch]:
     """One frame for each sweep of the cells, with the other readings that are nearest in time."""
     packs: dict[str, _Pack] = {}
     for stretch in stretches:
@@ -62,20 +62,23 @@ def gathered(stretches: Iterable[Stretch]) -> Iterator[Stretch]:
                 if row.pack_id not in packs:
                     packs[row.pack_id] = _Pack(len(row.others))
                 done.append(packs[row.pack_id].add(row))
-        yield Stretch(_as_rows(done), stretch.rejected, stretch.garbled)
-    yield Stretch(_as_rows(pack.sweep for pack in packs.values()), [])
+        yield Stretch(_as_rows(done, of_extremes), stretch.rejected, stretch.garbled)
+    yield Stretch(_as_rows((pack.sweep for pack in packs.values()), of_extremes), [])
 
 
 def _one_by_one(rows: Rows) -> Iterator[_Sweep]:
-    others = np.column_stack((rows.current_a, rows.soc_percent, rows.highest_c, rows.temps_c))
+    pack_v = np.full(len(rows.lines), np.nan) if rows.pack_v is None else rows.pack_v
+    others = np.column_stack(
+        (rows.current_a, pack_v, rows.soc_percent, rows.highest_c, rows.temps_c)
+    )
     within_s = np.full(others.shape[1], _SLOW_S)
-    within_s[_CURRENT] = SWEEP_S
+    within_s[[_CURRENT, _PACK_V]] = SWEEP_S
     names = zip(rows.lines, rows.pack_ids, rows.labels, rows.time_s.tolist(), strict=True)
     for name, cells_v, own in zip(names, rows.cells_v, others, strict=True):
         yield _Sweep(*name, cells_v.copy(), own.copy(), within_s.copy())
 
 
-def _as_rows(found: Iterable[_Sweep | None]) -> list[Rows]:
+def _as_rows(found: Iterable[_Sweep | None], of_extremes: bool) -> list[Rows]:
     if not (sweeps := list(filter(None, found))):
         return []
     others = np.array([sweep.others for sweep in sweeps])
@@ -90,5 +93,6 @@ def _as_rows(found: Iterable[_Sweep | None]) -> list[Rows]:
             np.array([sweep.cells_v for sweep in sweeps]),
             others[:, _PROBES:],
             others[:, _HIGHEST],
+            others[:, _PACK_V] if of_extremes else None,
         )
     ]

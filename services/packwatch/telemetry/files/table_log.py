@@ -9,7 +9,8 @@ from itertools import islice
 
 from packwatch.telemetry.files import names
 from packwatch.telemetry.files.archive import Truncated
-from packwatch.telemetry.files.cell_columns import describe_cells
+from packwatch.telemetry.files.cell_columns import OWN_VOLTAGES, describe_cells
+from packwatch.telemetry.files.channels import Channels
 from packwatch.telemetry.files.clock import Clock
 from packwatch.telemetry.files.date_order import ORDER_NAMES, find_date_order, is_in_doubt
 from packwatch.telemetry.files.evidence import ProbeEvidence, SignEvidence
@@ -25,7 +26,6 @@ from packwatch.telemetry.numbers import BLANKS
 
 # How far to look for evidence, at about a megabyte a stretch.
 _STRETCHES_SURVEYED = 64
-_OWN_COLUMNS = (["current a", "cell 1 v"], ["current a", "cell voltages v"])
 
 
 class TableLog:
@@ -35,6 +35,7 @@ class TableLog:
         self._sheet, self._spec, self._name, self._now_s = sheet, spec, name, now_s
         self._head, self._labels = sheet.head, names.labels_of(sheet.head)
         self._layout = find_layout(sheet.head, spec)
+        self.of_extremes = self._layout.pack_v is not None
         self._order: DateOrder = spec.date_order or "ymd"
         self._settle_rows()
         self.assumptions = [self._settle_pack(), self._settle_time(), self._describe_cells()]
@@ -53,7 +54,7 @@ class TableLog:
         some = islice(read, most)
         if self._layout.cell_number:
             return widened(some)
-        return gathered(some) if self._layout.sparse else some
+        return gathered(some, self.of_extremes) if self._layout.sparse else some
 
     def _clock(self) -> Clock:
         return Clock(self._layout.time, self._spec, self._order, self._head.decimal, self._name)
@@ -115,7 +116,14 @@ class TableLog:
         return text + "."
 
     def _describe_cells(self) -> str:
-        text = describe_cells(self._head, self._labels, self._layout.cells)
+        cells, pack_v = self._layout.cells, self._layout.pack_v
+        text = "Cell voltages: none."
+        if cells.present:
+            text = describe_cells(self._head, self._labels, cells, self.of_extremes)
+        if pack_v and pack_v.columns:
+            text += f" Pack voltage: {pack_v.described(self._head)}, {pack_v.in_unit('V')}."
+        elif pack_v:
+            text += " Pack voltage: no column was recognised (set pack_voltage if there is one)."
         if numbering := self._layout.cell_number:
             text += (
                 f" Each row holds one {self._row_holds()}, numbered by {self._quoted(*numbering)}."
@@ -128,8 +136,9 @@ class TableLog:
         """Our own CSV has our sign, but other logs call a column `current_a` too."""
         if len(self._layout.current.columns) == 2:
             return "discharge"
-        columns = [*self._layout.current.present, self._layout.cells.present[0]]
-        is_ours = [self._labels[column] for column in columns] in _OWN_COLUMNS
+        voltages = self._layout.cells.present or (self._layout.pack_v or Channels()).present
+        own = [self._labels[column] for column in (*self._layout.current.present, voltages[0])]
+        is_ours = own[0] == "current a" and own[1] in map(names.words, OWN_VOLTAGES)
         return self._spec.positive_current or ("discharge" if is_ours else None)
 
     def _survey(self) -> tuple[SignEvidence, ProbeEvidence]:
