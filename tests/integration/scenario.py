@@ -1,5 +1,6 @@
 """A small fleet's records, and what an undisturbed engine makes of them."""
 
+from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
 
@@ -60,14 +61,29 @@ class Scenario:
             assert comparable(report) == expected
 
     def check(self, worker, inbox):
-        """The reports are the undisturbed ones, and each event came, in order, under one id."""
+        """The reports are the undisturbed ones, and each event came, in order, under one id.
+
+        Only a critical alert's events may have passed others of their pack.
+        """
         self.check_reports(worker)
         total = sum(map(len, self.events.values()))
         wait_until(lambda: len(inbox.events()) >= total, "every alert")
         for pack_id, expected in self.events.items():
             own = [event for event in inbox.events() if event["data"]["pack_id"] == pack_id]
-            assert list(map(_gist, own)) == expected
+            assert _lanes(map(_gist, own)) == _lanes(expected)
         assert "Traceback" not in worker.log
+
+
+def _lanes(gists):
+    """Each alert's events, the critical ones, and those of alerts that never became critical."""
+    gists, lanes = list(gists), defaultdict(list)
+    grave = {alert_id for _, _, alert_id, _, severity in gists if severity == "critical"}
+    for gist in gists:
+        _, _, alert_id, _, severity = gist
+        lanes[alert_id].append(gist)
+        if severity == "critical" or alert_id not in grave:
+            lanes[alert_id in grave].append(gist)
+    return lanes
 
 
 def _gist(event):

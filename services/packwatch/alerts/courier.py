@@ -60,7 +60,7 @@ class Courier:
         lease_s = self._schedule.lease_s
         while len(self._attempts) < self.receiver.in_flight:
             expiry = asyncio.get_running_loop().time() + lease_s
-            claim = await self.queue.claim(lease_s, self.receiver.interval_s)
+            claim = await self.queue.claim(lease_s, self.receiver.interval_s, self.receiver.quota)
             if not isinstance(claim, Claim):
                 return claim
             attempt = asyncio.create_task(self._attempt(claim, expiry))

@@ -38,7 +38,7 @@ async def deliver(
     clock: Clock = time.time,
     schedule: Schedule = _SCHEDULE,
 ) -> None:
-    """Deliver alert events until cancelled: at least once, and in order for each pack.
+    """Deliver alert events until cancelled: at least once, and in order for each alert.
 
     `publish(key, value)` sends to the alerts topic. Set `wake` after adding to the outbox, to
     spare the wait for the next poll.

@@ -18,5 +18,6 @@ def as_message(event: AlertEvent | None, body: bytes) -> Message:
     """An unreadable event is queued too, so that it ends among the failures and is not lost."""
     if event is None:
         return Message("", False, body)
-    urgent = event.type == "alert.firing" and event.data.severity == "critical"
-    return Message(event.data.pack_id, urgent, body)
+    critical = event.data.severity == "critical"
+    urgent = critical and event.type == "alert.firing"
+    return Message(event.data.pack_id, urgent, body, event.data.id, yields=not critical)

@@ -63,6 +63,7 @@ class Alert(BaseModel):
     fleet: str | None = None
     acknowledged_at: datetime | None = None
     acknowledged_by: str | None = None
+    former_severities: list[Severity] = Field([], description="Before it became graver, in order.")
 
 
 class AlertEvent(BaseModel):

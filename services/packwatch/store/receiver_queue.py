@@ -1,11 +1,13 @@
 """One receiver's queue: a lane of messages for each pack, of which only the first can be claimed.
 
-So a pack's messages leave in order, and one that is stuck holds up no other pack. Any process
-may claim; a claim is a lease on Redis's clock, and lapses unless it is renewed.
+So a pack's messages leave in order, and one that is stuck holds up no other pack. An urgent
+message takes its lane to the front, and within a lane that is not moving it passes those that
+yield. Any process may claim; a claim is a lease on Redis's clock, and lapses unless it is renewed.
 """
 
 import math
 import secrets
+import zlib
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
@@ -16,6 +18,7 @@ from packwatch.store.keys import FORMAT_VERSION
 from packwatch.store.outbox import Entry
 
 # Of waiting messages, and again of failed ones. At about 1 KB each, that bounds a dead receiver.
+# Urgent messages may fill as much again.
 CAPACITY = 50_000
 
 _SCRIPT = files("packwatch.store").joinpath("receiver_queue.lua").read_text(encoding="utf-8")
@@ -26,6 +29,25 @@ class Message(NamedTuple):
     pack_id: str
     urgent: bool
     body: bytes
+    subject: str = ""  # messages about one subject always keep their order
+    yields: bool = False
+
+    @property
+    def mark(self) -> str:
+        """What follows the message's id in its lane."""
+        kind = "!" if self.urgent else "~" if self.yields else "="
+        return f"{kind}{zlib.crc32(self.subject.encode()):x}"
+
+
+class Quota(NamedTuple):
+    """The most messages in any span of time, over all processes."""
+
+    messages: int
+    span_s: float
+    kept_for_urgent: int
+
+
+NO_QUOTA = Quota(0, 0.0, 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,16 +92,19 @@ class ReceiverQueue:
         """Queue messages, skipping those whose outbox entry was brought before."""
         words: list[int | str | bytes] = []
         for entry, message in arrivals:
-            words += [entry.shard, entry.id, message.pack_id, int(message.urgent), message.body]
+            words += [entry.shard, entry.id, message.pack_id, message.mark, message.body]
         await self._run("add", *words)
 
-    async def claim(self, lease_s: float, interval_s: float) -> Claim | float:
+    async def claim(
+        self, lease_s: float, interval_s: float, quota: Quota = NO_QUOTA
+    ) -> Claim | float:
         """The next message, or else the seconds until one is due (infinite with none queued).
 
         No other claim succeeds, in any process, for `interval_s`.
         """
         token = secrets.token_hex(8)
-        reply = await self._run("claim", token, _ms(lease_s), _ms(interval_s), self._address)
+        pace = _ms(interval_s), quota.messages, _ms(quota.span_s), quota.kept_for_urgent
+        reply = await self._run("claim", token, _ms(lease_s), self._address, *pace)
         if not isinstance(reply, list):
             return math.inf if reply is None else reply / 1000
         pack, message_id, body, note, delivered, gone = reply
@@ -120,7 +145,7 @@ class ReceiverQueue:
     async def requeue(self, message: Message, failure: Failure | None = None) -> bool:
         """Queue a message, in place of a failure if one is given. False when the queue is full."""
         replaces = failure.id if failure else b""
-        words = (replaces, message.pack_id, int(message.urgent), message.body)
+        words = (replaces, message.pack_id, message.mark, message.body)
         return bool(await self._run("requeue", *words))
 
     async def discard(self, failure: Failure) -> None:

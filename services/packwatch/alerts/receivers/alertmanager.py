@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 from packwatch.alerts.receivers.base import Clock, Outcome
+from packwatch.alerts.receivers.escalations import Escalations
 from packwatch.alerts.receivers.http import HttpReceiver
 from packwatch.alerts.receivers.wording import cells, headline
 from packwatch.alerts.settings import ReceiverSettings
-from packwatch.health.alert import Alert, AlertEvent, Severity
+from packwatch.health.alert import Alert, AlertEvent
 
 # How long Alertmanager keeps an alert firing without hearing of it again.
 LIFETIME = timedelta(minutes=10)
 
 _PATH = "/api/v2/alerts"
-_MOST_REMEMBERED = 10_000
 
 
 class Alertmanager(HttpReceiver):
@@ -23,7 +23,7 @@ class Alertmanager(HttpReceiver):
         super().__init__(name, settings, clock)
         base, mark, query = self._url.partition("?")
         self._url = base.rstrip("/").removesuffix(_PATH) + _PATH + mark + query
-        self._severities: dict[str, Severity] = {}
+        self._escalations = Escalations(settings)
 
     async def send(self, event: AlertEvent) -> Outcome:
         return await self._post_alerts([event.data])
@@ -37,26 +37,17 @@ class Alertmanager(HttpReceiver):
         now = datetime.fromtimestamp(self._clock(), UTC)
         body = []
         for alert in alerts:
-            # Labels are the identity, so a graver alert is another one there. End the former;
-            # if a different process posted it, it expires instead.
-            former = self._severities.get(alert.id, alert.severity)
-            if former != alert.severity:
+            # Labels are the identity, so a graver alert is another one there. End the former.
+            for former in self._escalations.former(alert):
                 body.append(_postable(alert.model_copy(update={"severity": former}), now, now))
             body.append(_postable(alert, now, now + LIFETIME if alert.status == "firing" else now))
         token = self._settings.secret
         headers = {"authorization": f"Bearer {token.get_secret_value()}"} if token else None
         outcome = await self.post_json(body, headers)
         if outcome.result == "delivered":
-            self._remember(alerts)
+            for alert in alerts:
+                self._escalations.delivered(alert)
         return outcome
-
-    def _remember(self, alerts: Sequence[Alert]) -> None:
-        for alert in alerts:
-            self._severities.pop(alert.id, None)
-            if alert.status == "firing":
-                self._severities[alert.id] = alert.severity
-            if len(self._severities) > _MOST_REMEMBERED:
-                del self._severities[next(iter(self._severities))]
 
 
 def _postable(alert: Alert, now: datetime, ends_at: datetime) -> dict[str, object]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from packwatch.health.alert import AlertEvent
+from packwatch.store.receiver_queue import NO_QUOTA, Quota
 
 Clock = Callable[[], float]
 Result = Literal[
@@ -27,6 +28,7 @@ class Outcome:
 class Receiver(ABC):
     # The least time between two messages, over all processes.
     interval_s: ClassVar[float] = 0.0
+    quota: ClassVar[Quota] = NO_QUOTA
     # The most messages that one process has under way, each of a different pack.
     in_flight: ClassVar[int] = 1
 

@@ -1,9 +1,10 @@
 """Microsoft Teams: an Adaptive Card, posted to a Workflows webhook."""
 
 from packwatch.alerts.receivers.base import Outcome
-from packwatch.alerts.receivers.http import HttpReceiver
+from packwatch.alerts.receivers.http import TIMEOUT_S, HttpReceiver
 from packwatch.alerts.receivers.wording import clip, headline, paragraphs, particulars
 from packwatch.health.alert import AlertEvent
+from packwatch.store.receiver_queue import Quota
 
 # A message may have 28 KB. Four texts at JSON's worst, six bytes a character, leave room for
 # the link and the card around them.
@@ -15,6 +16,8 @@ _COLOURS = {"info": "Default", "warning": "Warning", "critical": "Attention"}
 
 class Teams(HttpReceiver):
     interval_s = 1.0
+    # Teams takes 25 posts in 300 s. The span is longer by the time that a post may be under way.
+    quota = Quota(messages=25, span_s=300 + TIMEOUT_S, kept_for_urgent=10)
 
     async def send(self, event: AlertEvent) -> Outcome:
         alert = event.data

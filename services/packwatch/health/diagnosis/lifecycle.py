@@ -25,6 +25,7 @@ class AlertBook:
         """Raise the finding's alert, or bring the firing one up to date."""
         known = self.firing.get(finding.key)
         graver = known is None or SEVERITY_RANK[finding.severity] > SEVERITY_RANK[known.severity]
+        former = [*known.former_severities, *[known.severity] * graver] if known else []
         alert = self.firing[finding.key] = Alert(
             id=known.id if known else self._new_id(finding.key, newest_s),
             type=finding.type,
@@ -38,6 +39,7 @@ class AlertBook:
             evidence=finding.evidence,
             acknowledged_at=known.acknowledged_at if known and not graver else None,
             acknowledged_by=known.acknowledged_by if known and not graver else None,
+            former_severities=former,
         )
         if graver:
             self.events.append(
