@@ -7,7 +7,8 @@ from tests.validation import curves as derivation
 
 
 @pytest.mark.parametrize(
-    ("chemistry", "nominal_v"), [("nmc", 3.7), ("nca", 3.65), ("lfp", 3.25), ("lco", 3.8)]
+    ("chemistry", "nominal_v"),
+    [("nmc", 3.7), ("nca", 3.65), ("lfp", 3.25), ("lco", 3.8), ("lto", 2.3)],
 )
 def test_each_chemistry_has_a_physical_invertible_curve(chemistry, nominal_v):
     curves = builtin_curves(chemistry)

@@ -4,6 +4,7 @@ NMC: LG 18650HG2, Phillip Kollmeyer, McMaster University.
 NCA: Panasonic 18650PF, Phillip Kollmeyer, University of Wisconsin-Madison.
 LFP: A123 cell, Gregory Plett, University of Colorado Colorado Springs.
 LCO: Enertech pouch, Ai, Kraft, Sturm, Jossen and Wu (2020), as shipped with PyBaMM.
+LTO: no measured cell is at hand, so it has NMC's shape between a titanate cell's voltages.
 """
 
 from functools import cache
@@ -74,19 +75,30 @@ _RESISTANCE_RATIO = {
 # fmt: on
 _ACTIVATION_K = {"nca": 2870.0, "lfp": 2210.0}
 
-# No pulse test of the NMC or LCO cell is at hand, and no charge curve of the LCO cell. What
+# No pulse test of an NMC, LCO or LTO cell is at hand, nor a charge curve of the last two. What
 # those would give is borrowed from NCA, the other layered oxide.
 _LENDER = "nca"
 
 # Conventional limits, not measurements: the cut-off, and the highest voltage of a sound cell.
-_LIMITS_V = {"nmc": (2.5, 4.25), "nca": (2.5, 4.25), "lfp": (2.0, 3.65), "lco": (2.75, 4.25)}
+_LIMITS_V = {
+    "nmc": (2.5, 4.25),
+    "nca": (2.5, 4.25),
+    "lfp": (2.0, 3.65),
+    "lco": (2.75, 4.25),
+    "lto": (1.5, 2.8),
+}
+# A titanate anode's potential is flat, so the cell's curve has the shape of its cathode's.
+_LTO_HALF_AND_FULL_V = (2.3, 2.7)
 
 
 @cache
 def builtin_curves(chemistry: str) -> Curves:
-    """The curves of "nmc", "nca", "lfp" or "lco". Callers share them, so they are read-only."""
+    """The curves of "nmc", "nca", "lfp", "lco" or "lto". They are shared, and so read-only."""
     soc = np.array(_SOC_PERCENT) / 100
-    ocv_v = np.array(_OCV_MV[chemistry]) / 1000
+    ocv_v = np.array(_OCV_MV["nmc" if chemistry == "lto" else chemistry]) / 1000
+    if chemistry == "lto":
+        line = np.polyfit(np.interp([0.5, 1], soc, ocv_v), _LTO_HALF_AND_FULL_V, 1)
+        ocv_v = np.polyval(line, ocv_v)
     coarse_soc = np.linspace(0, 1, 21)
     ratio = np.interp(soc, coarse_soc, _RESISTANCE_RATIO.get(chemistry, _RESISTANCE_RATIO[_LENDER]))
     hysteresis_mv = _HYSTERESIS_MV.get(chemistry, _HYSTERESIS_MV[_LENDER])

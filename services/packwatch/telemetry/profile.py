@@ -13,7 +13,7 @@ from packwatch.telemetry.errors import BadInput, explain
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.limits import MAX_CELLS
 
-Chemistry = Literal["nmc", "nca", "lfp", "lco"]
+Chemistry = Literal["nmc", "nca", "lfp", "lco", "lto"]
 
 
 class OcvTable(Table):
