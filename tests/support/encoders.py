@@ -170,6 +170,23 @@ def gbt_probes(frame, subsystem=1):
     return struct.pack(">BH", subsystem, len(raws)) + raws
 
 
+def gbt_extremes(frame):
+    """Block 0x06."""
+    cells = [_raw(frame[f"cell_voltage_{end}_v"], 1000, 0, 0xFFFF) for end in ("max", "min")]
+    probes = [_raw(degrees, 1, 40, 0xFF) for degrees in _probes(frame)]
+    return struct.pack(">B2xH2xH2xB2xB", 0x06, *cells, *probes)
+
+
+def as_gbt32960_2025(frame):
+    current = _raw(frame.get("current_a"), 10, 3000, 0xFFFF)
+    soc = _raw(frame.get("soc_percent"), 1, 0, 0xFF)
+    cells = [_raw(volts, 1000, 0, 0xFFFF) for volts in frame["cell_voltages_v"]]
+    blocks = struct.pack(">4BHIHH3BH", 0x01, 1, 3, 1, 0, 0, 3600, current, soc, 1, 0, 999)
+    blocks += struct.pack(f">3B3H{len(cells)}H", 0x07, 1, 1, 3600, current, len(cells), *cells)
+    blocks += b"\x08\x01" + gbt_probes(frame) + b"\xff\x01\x00\x01r\x00\x01s"
+    return [b"$$" + gbt_packet(frame["pack_id"], _time_s(frame), blocks)[2:]]
+
+
 def as_gbt32960(frame, cells_per_packet=200):
     packets = []
     for start in range(0, len(frame["cell_voltages_v"]), cells_per_packet):
@@ -244,6 +261,7 @@ FORMATS = {
     "vss-points": Format(as_vss_points, _only("vss")),
     "gbt32960": Format(as_gbt32960, _only("gbt32960")),
     "gbt32960-split": Format(lambda frame: as_gbt32960(frame, 10), _only("gbt32960")),
+    "gbt32960-2025": Format(as_gbt32960_2025, _only("gbt32960")),
     "avro": Format(as_avro, avro_settings),
     "avro-confluent": Format(lambda frame: [confluent(7, *as_avro(frame))], avro_settings),
     "protobuf": Format(as_protobuf, protobuf_settings),

@@ -12,6 +12,7 @@ class SchemaRegistry:
         self.entries = entries
         self.requests = []  # (path, Authorization header)
         self.is_down = False
+        self.missing = 404, {"error_code": 40403, "message": "Schema not found"}
         registry = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -23,7 +24,7 @@ class SchemaRegistry:
                 elif path in registry.entries:
                     status, reply = 200, registry.entries[path]
                 else:
-                    status, reply = 404, {"error_code": 40403, "message": "Schema not found"}
+                    status, reply = registry.missing
                 self.send_response(status)
                 self.end_headers()
                 self.wfile.write(json.dumps(reply).encode())

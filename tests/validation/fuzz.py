@@ -56,10 +56,10 @@ def mutated(message, rng):
     """Mostly damage that passes the first check: valid JSON, or a right length and check byte."""
     if rng.random() < 0.8 and message.startswith(b"{"):
         return json.dumps(mutated_tree(json.loads(message), rng)).encode()
-    if rng.random() < 0.8 and message.startswith(b"##"):
+    if rng.random() < 0.8 and message.startswith((b"##", b"$$")):
         body = mutated_bytes(message[24:-1], rng)
         checked = message[2:22] + struct.pack(">H", len(body)) + body
-        return b"##" + checked + bytes([reduce(xor, checked)])
+        return message[:2] + checked + bytes([reduce(xor, checked)])
     return mutated_bytes(message, rng)
 
 

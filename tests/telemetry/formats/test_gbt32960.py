@@ -72,11 +72,42 @@ def test_a_record_may_be_hexadecimal_or_hold_several_packets(decode):
 
 
 @pytest.mark.parametrize(
+    "tail",
+    [
+        b"\x80\x31\x02\x07",
+        b"\x81",
+        b"\x80\x00\x01a\x08\x05",
+        b"\x80\x00\x00\x09\x01\x01\x00\x01\xf0",
+    ],
+)
+def test_a_makers_tail_that_breaks_the_length_rule_costs_nothing(decode, tail):
+    assert same(decode(gbt_packet("bus-017", START_S, gbt_vehicle(FRAME) + READINGS + tail)), FRAME)
+
+
+def test_a_report_of_2025_spelt_out_byte_by_byte(decode):
+    blocks = bytes.fromhex(
+        "01 01 03 01 0000 00000000 0E10 76D9 51 01 00 03E7"  # 81%
+        "02 01 01 01 40 7D00 00030D40 40"  # a motor
+        "03 0000 00 0000 00 0000 00 00 00 00  04 0000  05 00 01 00000000 00000000"
+        "06 00 00000000 01 00000001 00 00 00 01 0101"  # alarms
+        "30 01 01 0000 0000 0000 0000 00 0002 4040"  # a fuel-cell stack
+        "31 01 0000 0000 0001 0A00 0001 40  32 000000000000000000000000000000000000"
+        "07 01 01 0E10 76D9 0003 0F48 FFFE 0F4B"  # 42.5 A; 3.912 V, abnormal, 3.915 V
+        "08 01 01 0002 40 23"  # 24 °C, -5 °C
+        "FF 01 0002 AAAA 0002 BBBB"  # the signature
+    )
+    packet = b"$$" + gbt_packet("bus-017", START_S, blocks)[2:]
+    sent = FRAME | {"cell_voltages_v": [3.912, None, 3.915], "temperatures_c": [24, -5]}
+    assert same(decode(packet), sent)
+    assert same(decode(packet.hex().encode()), sent)
+
+
+@pytest.mark.parametrize(
     ("record", "reason"),
     [
         (PACKET[:-1] + bytes([PACKET[-1] ^ 1]), "wrong check byte"),
         (PACKET[:-5], "the packet ends early"),
-        (b"$$" + PACKET[2:], "2025 edition"),
+        (b"%%" + PACKET[2:], "must start with"),
         (gbt_packet("bus-017", START_S, READINGS[:-1]), "the report ends early"),
         (gbt_packet("bus-017", START_S, READINGS, encryption=0x03), "encrypted"),
         (gbt_packet("bus-017", START_S, b"\x30" + READINGS), "unknown block 0x30"),

@@ -128,6 +128,72 @@ async def test_a_record_that_fits_no_schema_is_rejected(registry, message, reaso
         await decoded(registered("avro", registry), message)
 
 
+@pytest.mark.parametrize("missing", [(404, {"error_code": 404}), (403, {}), (400, {}), (422, {})])
+async def test_a_refused_id_is_the_records_fault_only_if_the_registry_works(registry, missing):
+    registry.missing, bad, good = missing, confluent(9, AVRO), confluent(1, AVRO)
+    with pytest.raises(ConnectionError, match="check its url"):
+        await registered("avro", registry).prepare([bad])
+
+    decoder = registered("avro", registry)
+    await decoder.prepare([bad, good])
+    assert stored(frames_of(decoder, [good])) == EXPECTED
+    with pytest.raises(Unreadable, match=f"schema 9 .* answered {missing[0]}"):
+        frames_of(decoder, [bad])
+
+    registry.entries["/subjects"] = ["frames-value"]
+    with pytest.raises(Unreadable, match="schema 9"):
+        await decoded(registered("avro", registry), bad)
+
+
+async def test_an_id_that_no_registry_can_have_is_not_asked_for(registry):
+    with pytest.raises(Unreadable, match="not in the registry"):
+        await decoded(registered("avro", registry), confluent(0xFFFFFFF0, AVRO))
+    assert registry.requests == []
+
+
+@pytest.mark.parametrize("by_reference", [False, True])
+async def test_an_avro_union_of_several_kinds_of_event(registry, by_reference):
+    trip = record("Trip", km="int")
+    union = {"schema": json.dumps([trip, AVRO_SCHEMA])}
+    if by_reference:
+        union = referring(json.dumps([trip, "Frame"]), "Frame", "frame")
+        registry.entries["/subjects/frame/versions/1"] = {"schema": json.dumps(AVRO_SCHEMA)}
+    registry.entries["/schemas/ids/5"] = union
+    frame, other = confluent(5, b"\x02" + AVRO), confluent(5, b"\x00\x02")
+    assert stored(await decoded(registered("avro", registry), frame)) == EXPECTED
+
+    settings = FormatSettings(format="avro", registry={"url": registry.url}, message="Frame")
+    decoder = make_decoder(settings, Path())
+    assert stored(await decoded(decoder, frame)) == EXPECTED
+    assert await decoded(decoder, other) == []
+    with pytest.raises(Unreadable, match="not Avro"):
+        await decoded(decoder, confluent(5, b"\x01" + AVRO))
+
+
+async def test_well_known_protobuf_types_need_not_be_in_the_registry(registry):
+    schema = """
+    syntax = "proto3";
+    import "confluent/meta.proto";
+    import "confluent/type/decimal.proto";
+    import "google/protobuf/wrappers.proto";
+    import "google/type/latlng.proto";
+    message Report {
+      fixed64 at = 1 [(confluent.field_meta) = { doc: "s", params: [{ key: "a", value: "b" }] }];
+      repeated confluent.type.Decimal cells = 2;
+      google.protobuf.DoubleValue amps = 3;
+      google.type.LatLng place = 4;
+    }
+    """
+    entry = referring(schema, "confluent/meta.proto", "never-stored", schemaType="PROTOBUF")
+    registry.entries["/schemas/ids/6"] = entry
+    decoder = registered("protobuf", registry, MAPPING | {"cells": "cells", "current": "amps"})
+    sent = REPORT[:9] + proto_field(2, proto_field(1, (3912).to_bytes(2)) + b"\x18\x03")
+    (absent,) = await decoded(decoder, confluent(6, b"\0" + sent))
+    (zero,) = await decoded(decoder, confluent(6, b"\0" + sent + proto_field(3, b"")))
+    assert absent.cell_voltages_v == pytest.approx([3.912])
+    assert (absent.current_a, zero.current_a) == (None, 0)
+
+
 def test_a_message_is_picked_by_name_from_a_file_with_imports(tmp_path):
     (tmp_path / "shared").mkdir()
     (tmp_path / "shared/cell.proto").write_text(CELL_PROTO)

@@ -40,6 +40,39 @@ def test_data_points_over_time_with_values_as_text(decode):
     ]
 
 
+def points(*timed):
+    """A message for each (seconds, signal, value), in order of time."""
+    return [
+        {"path": BATTERY + name, "dp": {"value": value, "ts": START_S + at_s}}
+        for at_s, name, value in sorted(timed, key=lambda point: point[0])
+    ]
+
+
+@pytest.mark.parametrize("apart_s", [-4, -1, 1, 2.5, 4])
+def test_signals_that_keep_their_own_times_join_the_nearest_cells(decode, apart_s):
+    sent = [(10 * n, "CellVoltage.CellVoltages", [3.7, 3.7 + n / 100]) for n in range(9)]
+    sent += [(10 * n + apart_s, "CurrentCurrent", -n) for n in range(9)]
+    sent += [(at_s, "StateOfCharge.Current", 80) for at_s in (7, 67)]
+    sent += [(at_s, "Temperature.Max", 31) for at_s in (3, 33, 63)]
+    frames = decode(*points(*sent), key=b"p")
+    assert [(f.timestamp - START_S, f.current_a) for f in frames] == [(10 * n, n) for n in range(9)]
+    assert all((f.soc_percent, f.temperatures_c) == (80, [31, None]) for f in frames)
+
+
+def test_a_fast_current_gives_each_frame_its_nearest_reading(decode):
+    sent = [(10 * n + 0.3, "CellVoltage.CellVoltages", [3.7]) for n in range(3)]
+    sent += [(2 * n, "CurrentCurrent", -2 * n) for n in range(15)]
+    assert [frame.current_a for frame in decode(*points(*sent), key=b"p")] == [0, 10, 20]
+
+
+def test_temperatures_still_arrive_when_the_cells_fall_silent(decode):
+    sent = [(0, "CellVoltage.CellVoltages", [3.7, 3.7])]
+    sent += [(10 * n, "Temperature.Max", 30 + 10 * n) for n in range(7)]
+    frames = decode(*points(*sent), key=b"p")
+    assert [frame.temperatures_c[0] for frame in frames] == [30, 70, 80, 90]
+    assert frames[-1].cell_voltages_v == [None, None]
+
+
 def test_other_signals_are_passed_over(decode):
     assert decode({"Vehicle.Speed": 50}, {"path": "Vehicle.Speed", "value": 5, "ts": START_S}) == []
 

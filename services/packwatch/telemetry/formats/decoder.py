@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,13 @@ from packwatch.telemetry.formats.protobuf import (
     read_protobuf,
     split_indexes,
 )
-from packwatch.telemetry.formats.registry import Schema, Schemas, split_header
+from packwatch.telemetry.formats.registry import (
+    OTHER_MESSAGE,
+    Schema,
+    Schemas,
+    is_named,
+    split_header,
+)
 from packwatch.telemetry.formats.settings import FormatSettings, Mapping, Registry
 from packwatch.telemetry.formats.vss import decode_vss
 from packwatch.telemetry.frame import Frame, frame_from_json
@@ -28,6 +35,9 @@ Read = Callable[[bytes], Any]
 _AS_THE_FRAME = Mapping.model_validate(
     {
         "cells": "cell_voltages_v",
+        "cell_max": "cell_voltage_max_v",
+        "cell_min": "cell_voltage_min_v",
+        "pack_voltage": "pack_voltage_v",
         "current": "current_a",
         "temperatures": "temperatures_c",
         "soc": "soc_percent",
@@ -67,11 +77,16 @@ def make_decoder(settings: FormatSettings, base_dir: Path) -> Decoder:
     read: Read = _read_json
     prepare: Prepare = _nothing_to_fetch
     if settings.registry:
-        read, prepare = _from_registry(settings.format, settings.registry, base_dir)
+        read, prepare = _from_registry(settings, settings.registry, base_dir)
     elif settings.schema_file:
         read = _from_file(settings, base_dir / settings.schema_file)
     mapping = settings.mapping or _AS_THE_FRAME
-    return Decoder(lambda value, key: apply_mapping(mapping, read(check_size(value)), key), prepare)
+
+    def decode(value: bytes, key: bytes | None) -> list[Frame | Part]:
+        message = read(check_size(value))
+        return [] if message is OTHER_MESSAGE else apply_mapping(mapping, message, key)
+
+    return Decoder(decode, prepare)
 
 
 def _bare(value: bytes) -> bytes:
@@ -88,7 +103,9 @@ def _from_file(settings: FormatSettings, path: Path) -> Read:
     try:
         content = path.read_bytes()
         if settings.format == "avro":
-            schema = compile_avro(Schema(content.decode("utf-8-sig", "replace"), {}))
+            schema = compile_avro(
+                Schema(content.decode("utf-8-sig", "replace"), {}), settings.message
+            )
             return lambda value: read_avro_framed_or_bare(schema, value)
         kind = load_protobuf(path).named(settings.message)
     except OSError as error:
@@ -104,15 +121,19 @@ def _from_file(settings: FormatSettings, path: Path) -> Read:
     return read
 
 
-def _from_registry(format_name: str, registry: Registry, base_dir: Path) -> tuple[Read, Prepare]:
-    if format_name == "avro":
-        avro = Schemas(registry, base_dir, "AVRO", compile_avro)
+def _from_registry(
+    settings: FormatSettings, registry: Registry, base_dir: Path
+) -> tuple[Read, Prepare]:
+    if settings.format == "avro":
+        avro = Schemas(registry, base_dir, "AVRO", partial(compile_avro, wanted=settings.message))
         return lambda value: read_avro(*avro.of(value)), avro.fetch
     protobuf = Schemas(registry, base_dir, "PROTOBUF", compile_protobuf)
 
     def read(value: bytes) -> Any:
         messages, rest = protobuf.of(value)
         indexes, data = split_indexes(rest)
-        return read_protobuf(messages.at(indexes), data)
+        kind = messages.at(indexes)
+        is_wanted = is_named(kind.DESCRIPTOR.full_name, settings.message)
+        return read_protobuf(kind, data) if is_wanted else OTHER_MESSAGE
 
     return read, protobuf.fetch

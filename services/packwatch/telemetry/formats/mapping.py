@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from packwatch.telemetry.block import Labels
 from packwatch.telemetry.errors import Unreadable
-from packwatch.telemetry.formats.assembly import Kind, Part, Run, whole
+from packwatch.telemetry.formats.parts import LISTED, Kind, Part, Run, Values, frame_fields, whole
 from packwatch.telemetry.formats.paths import KEY, follow, is_null, parse_path
 from packwatch.telemetry.formats.settings import (
     Current,
@@ -22,6 +22,11 @@ from packwatch.telemetry.frame import Frame, as_reading, epoch_seconds, frame_fr
 from packwatch.telemetry.limits import MAX_CELLS, MAX_SAMPLES
 from packwatch.telemetry.numbers import read_list
 from packwatch.telemetry.units import LATEST_EPOCH_S, PER_SECOND, TO_FRAME_UNIT, epoch_number_s
+
+Reading = Voltages | Temperatures | Current | Soc
+
+_VOLTAGES: tuple[Kind, ...] = ("cells", "cell_max", "cell_min", "pack_v")
+_MEASURED = _VOLTAGES
 
 
 def apply_mapping(mapping: Mapping, message: Any, key: bytes | None) -> list[Frame | Part]:
@@ -40,6 +45,21 @@ def apply_mapping(mapping: Mapping, message: Any, key: bytes | None) -> list[Fra
     return [_Sample(sample, message, around).mapped(mapping) for sample in samples]
 
 
+def _sources(mapping: Mapping) -> dict[Kind, Reading]:
+    sources: dict[Kind, Reading | None] = {
+        "cells": mapping.cells,
+        "probes": mapping.temperatures,
+        "current": mapping.current,
+        "soc": mapping.soc,
+        "cell_max": mapping.cell_max,
+        "cell_min": mapping.cell_min,
+        "pack_v": mapping.pack_voltage,
+        "probe_max": mapping.temperature_max,
+        "probe_min": mapping.temperature_min,
+    }
+    return {kind: source for kind, source in sources.items() if source}
+
+
 class _Sample:
     """`around` keeps what was found outside the samples, so that it is looked for only once."""
 
@@ -54,32 +74,21 @@ class _Sample:
         pack_id = "-".join(filter(None, names))
         time_s = _instant(self._at(mapping.timestamp.path), mapping.timestamp)
         labels = Labels(*map(self._name, (mapping.profile, mapping.vehicle_id, mapping.fleet)))
-        readings: dict[Kind, list[float | None]] = {
-            "cells": self._readings(mapping.cells, mapping.parts is not None),
-            "probes": self._readings(mapping.temperatures),
-            "current": self._readings(mapping.current)[:1],
-            "soc": self._readings(mapping.soc)[:1],
+        sources = _sources(mapping)
+        in_parts = mapping.parts is not None
+        readings = {
+            kind: self._readings(kind, source, in_parts) for kind, source in sources.items()
         }
-        if not readings["cells"] and not (mapping.parts and any(readings.values())):
-            raise Unreadable(f"cells: nothing at {mapping.cells.path}")
+        if not any(readings.values() if in_parts else map(readings.get, _MEASURED)):
+            paths = [source.path for kind, source in sources.items() if kind in _VOLTAGES]
+            raise Unreadable(f"cells: nothing at {' or '.join(paths)}")
         if parts := mapping.parts:
-            sources = (mapping.cells, mapping.temperatures, mapping.current, mapping.soc)
-            awaited = tuple(kind for kind, source in zip(readings, sources, strict=True) if source)
+            awaited = tuple(kind for kind in LISTED if kind in sources)
             runs = self._runs(parts, readings)
             return Part(pack_id, time_s, runs, awaited, parts.within_s, labels)
-        return frame_from_object(
-            {
-                "pack_id": pack_id,
-                "timestamp": time_s,
-                "cell_voltages_v": readings["cells"],
-                "temperatures_c": readings["probes"] or None,
-                "current_a": next(iter(readings["current"]), None),
-                "soc_percent": next(iter(readings["soc"]), None),
-                **labels._asdict(),
-            }
-        )
+        return frame_from_object(frame_fields(pack_id, time_s, labels, readings))
 
-    def _runs(self, parts: Parts, readings: dict[Kind, list[float | None]]) -> dict[Kind, Run]:
+    def _runs(self, parts: Parts, readings: dict[Kind, Values]) -> dict[Kind, Run]:
         runs = {kind: whole(values) for kind, values in readings.items() if values}
         number = as_reading(self._at(parts.index))
         if number is None and "cells" not in runs:
@@ -113,20 +122,15 @@ class _Sample:
             return key_text(value)
         return None if isinstance(value, dict | list | bool | None) else str(value)
 
-    def _readings(
-        self, source: Voltages | Temperatures | Current | Soc | None, in_parts: bool = False
-    ) -> list[float | None]:
-        found = self._at(source.path) if source else None
-        if source is None:
-            return []
+    def _readings(self, kind: Kind, source: Reading, in_parts: bool) -> Values:
+        found, is_list = self._at(source.path), kind in ("cells", "probes")
         if found is None:
-            is_one = isinstance(source, Current | Soc) or (
-                in_parts and isinstance(source, Voltages)
-            )
-            return [None] if is_one and is_null(self._own, parse_path(source.path)) else []
+            may_be_one = not is_list or (in_parts and kind == "cells")
+            return [None] if may_be_one and is_null(self._own, parse_path(source.path)) else []
         if isinstance(found, str):
             found = read_list(found)
         found = found if isinstance(found, list) else [found]
+        found = found if is_list else found[:1]
         if len(found) > MAX_CELLS:
             raise Unreadable(f"{len(found)} readings at {source.path}; the limit is {MAX_CELLS}")
         factor, shift = TO_FRAME_UNIT[source.unit]
@@ -149,9 +153,7 @@ def key_text(key: bytes | None) -> str | None:
     return text if text and text.isprintable() else None
 
 
-def _placed(
-    values: list[float | None], index: int, sizes: int | list[int], total: int, kind: Kind
-) -> Run:
+def _placed(values: Values, index: int, sizes: int | list[int], total: int, kind: Kind) -> Run:
     """A module's readings at their place in the pack. Spare slots, null or zero, may follow."""
     start = sum(sizes[:index]) if isinstance(sizes, list) else sizes * index
     if index < 0 or start >= total:

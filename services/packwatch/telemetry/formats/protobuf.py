@@ -2,8 +2,9 @@
 
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,6 +19,13 @@ from packwatch.telemetry.nested import TOO_DEEP
 
 _COMPILE_TIMEOUT_S = 60
 _MAIN_FILE = "packwatch_registry_schema.proto"
+_NUMBERS: dict[str, Callable[[dict[str, Any]], float]] = {
+    "google.protobuf.Timestamp": lambda time: time["seconds"] + time["nanos"] / 1e9,
+    "google.type.Decimal": lambda number: float(number["value"]),
+    "confluent.type.Decimal": lambda number: (
+        int.from_bytes(number["value"], signed=True) * 10.0 ** -number["scale"]
+    ),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,10 +122,19 @@ def _plain(value: Any, depth: int) -> Any:
             fields[field.name] = {str(key): _plain(item[key], depth + 1) for key in item}
         else:
             fields[field.name] = [_plain(element, depth + 1) for element in item]
-    if value.DESCRIPTOR.full_name == "google.protobuf.Timestamp":
-        return fields["seconds"] + fields["nanos"] / 1e9
+    if as_number := _NUMBERS.get(value.DESCRIPTOR.full_name):
+        try:
+            return as_number(fields)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            return None
     is_wrapper = value.DESCRIPTOR.file.name == "google/protobuf/wrappers.proto"
     return fields["value"] if is_wrapper else fields
+
+
+def _well_known() -> list[str]:
+    """Where the imports are that no registry stores. protoc itself has `google/protobuf`."""
+    google_types = Path(str(files("google.type") / "date.proto")).parent
+    return [f"-I{Path(__file__).with_name('protos')}", f"-Igoogle/type={google_types}"]
 
 
 def _protoc(folder: Path, name: str) -> bytes:
@@ -125,12 +142,15 @@ def _protoc(folder: Path, name: str) -> bytes:
     with TemporaryDirectory() as scratch:
         output = Path(scratch, "set.pb")
         command = [sys.executable, "-P", "-m", "grpc_tools.protoc", "-I.", "--include_imports"]
-        done = subprocess.run(
-            [*command, f"--descriptor_set_out={output}", f"./{name}"],
-            cwd=folder,
-            capture_output=True,
-            timeout=_COMPILE_TIMEOUT_S,
-        )
+        try:
+            done = subprocess.run(
+                [*command, *_well_known(), f"--descriptor_set_out={output}", f"./{name}"],
+                cwd=folder,
+                capture_output=True,
+                timeout=_COMPILE_TIMEOUT_S,
+            )
+        except subprocess.TimeoutExpired:
+            raise BadInput(f"it does not compile within {_COMPILE_TIMEOUT_S} s") from None
         if done.returncode:
             raise BadInput(f"it does not compile: {done.stderr.decode(errors='replace').strip()}")
         return output.read_bytes()
@@ -139,11 +159,11 @@ def _protoc(folder: Path, name: str) -> bytes:
 def _messages(descriptor_set: bytes) -> Messages:
     pool = descriptor_pool.DescriptorPool()
     try:
-        files = descriptor_pb2.FileDescriptorSet.FromString(descriptor_set).file
-        for file in files:
+        found = descriptor_pb2.FileDescriptorSet.FromString(descriptor_set).file
+        for file in found:
             pool.Add(file)
     except (DecodeError, TypeError) as error:
         raise BadInput(f"not a descriptor set made with --include_imports ({error})") from None
-    if not files or not files[-1].message_type:
+    if not found or not found[-1].message_type:
         raise BadInput("it defines no message")
-    return Messages(pool, files[-1])
+    return Messages(pool, found[-1])

@@ -96,9 +96,14 @@ class Mapping(_Table):
     records: FieldPath | None = Field(None, description="A list of samples within one message.")
     pack_id: FieldPath | Annotated[list[FieldPath], Field(min_length=1)] = "pack_id"
     timestamp: TimeSource = TimeSource(path="timestamp")
-    cells: Voltages
+    cells: Voltages | None = None
+    cell_max: Voltages | None = Field(None, description="Where the cells are not listed.")
+    cell_min: Voltages | None = None
+    pack_voltage: Voltages | None = None
     current: Current | None = None
     temperatures: Temperatures | None = None
+    temperature_max: Temperatures | None = Field(None, description="Where they are not listed.")
+    temperature_min: Temperatures | None = None
     soc: Soc | None = None
     profile: FieldPath | None = None
     vehicle_id: FieldPath | None = None
@@ -106,7 +111,11 @@ class Mapping(_Table):
     parts: Parts | None = None
 
     @model_validator(mode="after")
-    def _probes_are_counted(self) -> Self:
+    def _is_complete(self) -> Self:
+        if not (self.cells or self.cell_max or self.cell_min or self.pack_voltage):
+            raise ValueError("cells is required, or else cell_max, cell_min or pack_voltage")
+        if self.parts and not self.cells:
+            raise ValueError("parts go with cells")
         if self.parts and bool(self.temperatures) != bool(self.parts.probe_count):
             raise ValueError("parts.probe_count and temperatures go together")
         return self
@@ -127,7 +136,7 @@ class FormatSettings(_Table):
     format: Literal["frame", "json", "vss", "gbt32960", "avro", "protobuf"] = "frame"
     mapping: Mapping | None = None
     schema_file: Path | None = Field(None, description=".avsc, .proto or a descriptor set.")
-    message: str | None = Field(None, description="The Protobuf message; by default the first.")
+    message: str | None = Field(None, description="The message or record to read, of several.")
     registry: Registry | None = None
 
     @model_validator(mode="after")
@@ -141,6 +150,6 @@ class FormatSettings(_Table):
             raise ValueError('a schema_file or a registry goes with format "avro" or "protobuf"')
         if self.schema_file and self.registry:
             raise ValueError("give a schema_file or a registry, not both")
-        if self.message and not (self.format == "protobuf" and self.schema_file):
-            raise ValueError('message goes with format = "protobuf" and a schema_file')
+        if self.message and not has_schema:
+            raise ValueError('message goes with format "avro" or "protobuf"')
         return self

@@ -4,8 +4,8 @@ from typing import Any
 
 from packwatch.telemetry.block import Labels
 from packwatch.telemetry.errors import Unreadable
-from packwatch.telemetry.formats.assembly import Kind, Part, whole
 from packwatch.telemetry.formats.mapping import key_text
+from packwatch.telemetry.formats.parts import LISTED, Kind, Part, Values, frame_fields, whole
 from packwatch.telemetry.frame import Frame, as_reading, epoch_seconds, frame_from_object
 from packwatch.telemetry.limits import MAX_SAMPLES
 from packwatch.telemetry.nested import flatten
@@ -13,18 +13,23 @@ from packwatch.telemetry.numbers import read_list
 
 _BATTERY = "Vehicle.Powertrain.TractionBattery."
 _CELLS = _BATTERY + "CellVoltage.CellVoltages"
-_CURRENT = _BATTERY + "CurrentCurrent"
-_SOC = _BATTERY + "StateOfCharge.Current"
-_PROBES = _BATTERY + "Temperature.CellTemperature"
-_EXTREMES = (_BATTERY + "Temperature.Max", _BATTERY + "Temperature.Min")
+_LISTS: dict[Kind, str] = {"cells": _CELLS, "probes": _BATTERY + "Temperature.CellTemperature"}
+_SINGLES: dict[Kind, str] = {
+    "current": _BATTERY + "CurrentCurrent",
+    "soc": _BATTERY + "StateOfCharge.Current",
+    "cell_max": _BATTERY + "CellVoltage.Max",
+    "cell_min": _BATTERY + "CellVoltage.Min",
+    "pack_v": _BATTERY + "CurrentVoltage",
+    "probe_max": _BATTERY + "Temperature.Max",
+    "probe_min": _BATTERY + "Temperature.Min",
+}
 _VIN = ("Vehicle.VehicleIdentification.VIN", "vin")
 _PACK_ID = ("pack_id", _BATTERY + "Id")
 _TIME = ("timestamp", "ts", "Vehicle.CurrentLocation.Timestamp")
-_ALL: tuple[Kind, ...] = ("cells", "probes", "current", "soc")
 
 
 def decode_vss(message: Any, key: bytes | None) -> list[Frame | Part]:
-    """A tree or flat keys give a frame; data points give parts, and other signals nothing."""
+    """A tree or flat keys with cells and current give a frame, and the rest parts."""
     if isinstance(message, list):
         message = {"data": message}
     if not isinstance(message, dict):
@@ -37,19 +42,12 @@ def decode_vss(message: Any, key: bytes | None) -> list[Frame | Part]:
     readings = _readings(signals)
     if not readings and not any(name.startswith("Vehicle.") for name in signals):
         raise Unreadable(f"no VSS signal, such as {_CELLS}")
-    time = _first(signals, (*_TIME, _CELLS + ".ts"))
-    if "cells" not in readings or len(readings) == 1:
+    own_times = (f"{name}.ts" for name in (*_LISTS.values(), *_SINGLES.values()))
+    time = _first(signals, (*_TIME, *own_times))
+    if "cells" not in readings or "current" not in readings:
         return [_part(readings, time, signals, key)] if readings else []
     pack_id, labels = _identity(signals, key)
-    fields = {
-        "pack_id": pack_id,
-        "timestamp": time,
-        "cell_voltages_v": readings["cells"],
-        "temperatures_c": readings.get("probes"),
-        "current_a": readings.get("current", [None])[0],
-        "soc_percent": readings.get("soc", [None])[0],
-    }
-    return [frame_from_object(fields | labels._asdict())]
+    return [frame_from_object(frame_fields(pack_id, time, labels, readings))]
 
 
 def _from_points(
@@ -72,20 +70,17 @@ def _from_points(
     return sorted(parts, key=lambda part: part.timestamp)
 
 
-def _readings(signals: dict[str, Any]) -> dict[Kind, list[float | None]]:
-    extremes = [as_reading(signals[name]) for name in _EXTREMES if name in signals]
-    current_a = as_reading(signals.get(_CURRENT))
-    readings: dict[Kind, list[float | None]] = {
-        "cells": _numbers(signals.get(_CELLS)),
-        "probes": _numbers(signals.get(_PROBES)) or (extremes if len(extremes) == 2 else []),
-        # VSS counts current into the battery as positive.
-        "current": [current_a and -current_a] if _CURRENT in signals else [],
-        "soc": [as_reading(signals[_SOC])] if _SOC in signals else [],
-    }
+def _readings(signals: dict[str, Any]) -> dict[Kind, Values]:
+    readings = {kind: _numbers(signals.get(name)) for kind, name in _LISTS.items()}
+    for kind, name in _SINGLES.items():
+        if name in signals:
+            value = as_reading(signals[name])
+            # VSS counts current into the battery as positive.
+            readings[kind] = [-value if value and kind == "current" else value]
     return {kind: values for kind, values in readings.items() if values}
 
 
-def _numbers(value: Any) -> list[float | None]:
+def _numbers(value: Any) -> Values:
     if value is None:
         return []
     values = read_list(value) if isinstance(value, str) else value
@@ -93,7 +88,7 @@ def _numbers(value: Any) -> list[float | None]:
 
 
 def _part(
-    readings: dict[Kind, list[float | None]], time: Any, signals: dict[str, Any], key: bytes | None
+    readings: dict[Kind, Values], time: Any, signals: dict[str, Any], key: bytes | None
 ) -> Part:
     pack_id, labels = _identity(signals, key)
     try:
@@ -101,7 +96,7 @@ def _part(
     except (ValueError, OverflowError) as error:
         raise Unreadable(f"timestamp: {error}") from None
     runs = {kind: whole(values) for kind, values in readings.items()}
-    return Part(pack_id, time_s, runs, _ALL, labels=labels)
+    return Part(pack_id, time_s, runs, LISTED, labels=labels, own_pace=True)
 
 
 def _identity(signals: dict[str, Any], key: bytes | None) -> tuple[str, Labels]:
