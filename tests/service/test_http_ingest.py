@@ -64,11 +64,25 @@ async def test_bodies_that_are_refused_whole(serve):
         (b"plain", "br", 415, "gzip"),
         (bomb, "gzip", 413, "bytes"),
         (b"{}\n" * (MAX_REQUEST_RECORDS + 1), "identity", 413, "records"),
+        (gzip.compress(b"[" + b"0," * 2_000_000 + b"0]"), "gzip", 413, "records"),
+        (gzip.compress(b"[[" + b"[]," * 3_000_000 + b"0]]"), "gzip", 413, "lists and objects"),
+        (gzip.compress(b"[[" + b"0," * 20_000_000 + b"0]]", 1), "gzip", 413, "values"),
     ]
     async with serve() as (_, http):
         for body, encoding, status, reason in refusals:
             reply = await http.post(INGEST, content=body, headers={"content-encoding": encoding})
             assert (reply.status_code, reason in reply.text) == (status, True)
+
+
+async def test_a_flood_of_bad_lines_is_counted_and_the_first_are_listed(serve):
+    bad = b'x\n{"pack_id": "q", "timestamp": "soon"}\n' * 50_000
+    async with serve() as (service, http):
+        reply = (await http.post(INGEST, content=bad + lines([frame(0)]))).json()
+        assert (reply["accepted"], reply["rejected_count"]) == (1, 100_000)
+        assert [entry["index"] for entry in reply["rejected"]] == list(range(1000))
+        assert (await counts(http))["accepted"] == 1
+        sample = service.meters.registry.get_sample_value
+        assert sample("packwatch_records_rejected_total", {"source": "http"}) == 100_000
 
 
 async def test_senders_at_once_each_hear_of_their_own_records(serve):

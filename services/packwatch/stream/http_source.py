@@ -57,6 +57,10 @@ class HttpSource:
             ]
         return sorted(rejections, key=lambda rejection: rejection.position)
 
+    def count_unread(self, records: int) -> None:
+        """Count records that were turned away before they were parsed."""
+        self._watch.count(records, ["no frame"] * records)
+
     async def _store(self, group: _Gathering) -> None:
         async def set_aside(rejections: list[Rejection]) -> None:
             group.rejections += rejections

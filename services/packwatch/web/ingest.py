@@ -1,5 +1,6 @@
 """`POST /v1/telemetry`."""
 
+import asyncio
 import gzip
 import io
 import zlib
@@ -7,18 +8,19 @@ from typing import Any
 
 from fastapi import APIRouter, Depends, HTTPException, Request
 from pydantic import BaseModel, Field
-from pydantic_core import from_json, to_json
 from starlette.requests import ClientDisconnect
 
 from packwatch.stream.http_source import HttpSource
 from packwatch.telemetry.frame import Frame
-from packwatch.telemetry.limits import MAX_REQUEST_BYTES, MAX_REQUEST_RECORDS
+from packwatch.telemetry.limits import MAX_REJECTS_LISTED, MAX_REQUEST_BYTES
 from packwatch.web.auth import require
 from packwatch.web.problems import documented
+from packwatch.web.records import split_records
 
 router = APIRouter()
 
 _ECHOED_CHARACTERS = 2000
+_RECORDS_AT_ONCE, _BYTES_AT_ONCE = 10_000, 4 << 20
 _FRAME_SCHEMA = Frame.model_json_schema()
 _BODY: dict[str, Any] = {
     "required": True,
@@ -37,7 +39,8 @@ class RejectedRecord(BaseModel):
 
 class Receipt(BaseModel):
     accepted: int = Field(description="Records that are stored, repeats included.")
-    rejected: list[RejectedRecord]
+    rejected: list[RejectedRecord] = Field(description=f"The first {MAX_REJECTS_LISTED}.")
+    rejected_count: int = Field(description="All that were rejected, listed or not.")
 
 
 @router.post(
@@ -58,19 +61,36 @@ async def post_telemetry(request: Request) -> Receipt:
     or no reply, send the request again: repeats are recognised.
     """
     source: HttpSource = request.app.state.http_source
-    records = split_records(await _read_body(request))
-    rejections = await source.store(records)
-    return Receipt(
-        accepted=len(records) - len(rejections),
-        rejected=[
+    body = await _read_body(request)
+    records = await asyncio.to_thread(split_records, body)
+    listed: list[RejectedRecord] = []
+    accepted, known_bad = 0, set[bytes]()
+    # Long records go a few at a time, so that other requests have their turn.
+    at_once = min(_RECORDS_AT_ONCE, _BYTES_AT_ONCE * len(records) // len(body) + 1)
+    for first in range(0, len(records), at_once):
+        some = records[first : first + at_once]
+        if len(listed) == MAX_REJECTS_LISTED:
+            # No more reasons are wanted, and finding them is what takes the time.
+            hopeful = [r for r in some if _may_be_a_frame(r) and r not in known_bad]
+            source.count_unread(len(some) - len(hopeful))
+            some = hopeful
+        rejections = await source.store(some)
+        accepted += len(some) - len(rejections)
+        known_bad.update(some[rejection.position] for rejection in rejections)
+        listed += [
             RejectedRecord(
-                index=rejection.position,
+                index=first + rejection.position,
                 reason=rejection.reason,
-                record=records[rejection.position][:_ECHOED_CHARACTERS].decode(errors="replace"),
+                record=some[rejection.position][:_ECHOED_CHARACTERS].decode(errors="replace"),
             )
-            for rejection in rejections
-        ],
-    )
+            for rejection in rejections[: MAX_REJECTS_LISTED - len(listed)]
+        ]
+    return Receipt(accepted=accepted, rejected=listed, rejected_count=len(records) - accepted)
+
+
+def _may_be_a_frame(record: bytes) -> bool:
+    """Whether it has the keys that every frame needs, or escapes that could spell them."""
+    return (b'"pack_id"' in record and b'"timestamp"' in record) or b"\\u" in record
 
 
 async def _read_body(request: Request) -> bytes:
@@ -99,28 +119,3 @@ async def _read_body(request: Request) -> bytes:
     if len(body) > MAX_REQUEST_BYTES:
         raise too_large
     return body
-
-
-def split_records(body: bytes) -> list[bytes]:
-    """The records of a JSON array, of one object over any number of lines, or of JSON Lines."""
-    body = body.removeprefix(b"\xef\xbb\xbf").strip()
-    if not body:
-        raise HTTPException(400, "the body is empty; send JSON Lines or an array of frames")
-    records = [line for line in body.split(b"\n", MAX_REQUEST_RECORDS) if line.strip()]
-    if not _is_whole(records[0]):
-        try:
-            parsed = from_json(body)
-        except ValueError as error:
-            # JSON Lines may start with a bad record, but an array that was cut has no whole line.
-            if body.startswith(b"[") and (body.endswith(b"]") or not any(map(_is_whole, records))):
-                raise HTTPException(400, f"the array is not valid JSON: {error}") from None
-        else:
-            items = parsed if isinstance(parsed, list) else [parsed]
-            records = [to_json(item) for item in items[: MAX_REQUEST_RECORDS + 1]]
-    if len(records) > MAX_REQUEST_RECORDS or b"\n" in b"".join(records[-1:]):
-        raise HTTPException(413, f"the body is over the limit of {MAX_REQUEST_RECORDS} records")
-    return records
-
-
-def _is_whole(line: bytes) -> bool:
-    return line.startswith(b"{") and line.rstrip().endswith(b"}")

@@ -85,6 +85,8 @@ def _rejections(reply: httpx.Response) -> list[str]:
     if not reply.is_success:
         raise Undelivered(f"the service answered HTTP {reply.status_code}: {reply.text[:200]!r}")
     try:
-        return [record["reason"] for record in reply.json()["rejected"]]
+        receipt = reply.json()
+        reasons = [record["reason"] for record in receipt["rejected"]]
+        return reasons + ["not listed"] * int(receipt.get("rejected_count", 0) - len(reasons))
     except (ValueError, KeyError, TypeError):
         raise Undelivered("the reply is not Packwatch's; check the URL") from None
