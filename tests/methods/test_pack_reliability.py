@@ -9,7 +9,7 @@ from packwatch.methods import clayton
 from packwatch.methods.block_diagram import Layout, dependent_reliability, independent_reliability
 from packwatch.methods.dependency import MODELS, Regression, Terms, regress
 from packwatch.methods.layout_search import Requirements, brick_reliability, search
-from tests.support.fade import clayton_fade, clayton_uniforms
+from tests.support.fade import clayton_fade, clayton_uniforms, first_of_clayton
 
 CELLS = np.array([0.9, 0.8, 0.7, 0.6])
 # The paper's Table 2, worked by hand.
@@ -33,6 +33,24 @@ def test_dependent_diagrams_agree_with_sampled_lives(layout):
     working = clayton_uniforms(3.0, 100_000, 4, np.random.default_rng(0)) > 1 - CELLS
     expected = independent_reliability(working.astype(float), layout).mean()
     assert dependent_reliability(CELLS, layout, 3.0) == pytest.approx(expected, abs=0.005)
+
+
+@pytest.mark.parametrize("theta", [0.01, 2, 30])
+@pytest.mark.parametrize("cells", [2, 96, 400])
+def test_a_string_agrees_with_sampling_even_where_failure_is_rare(cells, theta):
+    working = np.array([0.9999, 0.999, 0.99, 0.9, 0.5, 0.05])
+    first = first_of_clayton(theta, cells, 2_000_000, np.random.default_rng(0))
+    sampled = (first[:, None] > 1 - working).mean(axis=0)
+    found = dependent_reliability(np.tile(working[:, None], cells), Layout(cells), theta)
+    assert found == pytest.approx(sampled, abs=0.0012)
+    assert 1 - found[1] == pytest.approx(1 - sampled[1], rel=0.1)
+
+
+@pytest.mark.parametrize("theta", [0.001, 0.5, 2, 50])
+def test_a_parallel_group_is_eq_11(theta):
+    working = np.random.default_rng(0).uniform(0, [[0.001], [0.05], [1]], (3, 96))
+    found = dependent_reliability(working, Layout(1, 96), theta)
+    assert found == pytest.approx(1 - clayton.joint_failure(1 - working, theta), abs=5e-4)
 
 
 def test_eq_11_by_hand():

@@ -27,6 +27,12 @@ def clayton_uniforms(theta, rows, cells, rng):
     return (1 + rng.exponential(size=(rows, cells)) / frailty) ** (-1 / theta)
 
 
+def first_of_clayton(theta, cells, rows, rng):
+    """The least of each row of `clayton_uniforms`, from the law of the largest exponential."""
+    largest = -np.log(-np.expm1(np.log(rng.random(rows)) / cells))
+    return (1 + largest / rng.gamma(1 / theta, size=rows)) ** (-1 / theta)
+
+
 def clayton_fade(theta, points, cells, seed):
     """Times, and losses (points, cells) whose large steps come together."""
     uniforms = clayton_uniforms(theta, points - 1, cells, np.random.default_rng(seed))

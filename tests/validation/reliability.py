@@ -7,8 +7,8 @@ import numpy as np
 from packwatch.cli.lab_files import read_histories
 from packwatch.lab.reliability import study
 from packwatch.methods import clayton, dependency, wiener
-from packwatch.methods.block_diagram import Layout
-from tests.support.fade import clayton_fade, first_passages
+from packwatch.methods.block_diagram import Layout, dependent_reliability
+from tests.support.fade import clayton_fade, first_of_clayton, first_passages
 from tests.support.needs import shared_data
 from tests.validation.markdown import table
 
@@ -35,6 +35,17 @@ def thetas():
             for cells in (4, 96, 400)
         )
         yield [theta, *(f"{np.mean(each):.2f} ± {np.std(each):.2f}" for each in found)]
+
+
+def strings():
+    working = np.array([0.9999, 0.999, 0.99, 0.9, 0.5, 0.05])
+    for theta in (0.5, 2, 8):
+        gaps = []
+        for cells in (2, 12, 96, 400):
+            first = first_of_clayton(theta, cells, 4_000_000, np.random.default_rng(cells))
+            found = dependent_reliability(np.tile(working[:, None], cells), Layout(cells), theta)
+            gaps.append(np.abs(found - (first[:, None] > 1 - working).mean(axis=0)).max())
+        yield [theta, *(f"{gap:.4f}" for gap in gaps)]
 
 
 def rwth():
@@ -74,5 +85,6 @@ def regressions():
 if __name__ == "__main__":
     table("Drift | Diffusion | Exponent in Eq. 2 | Largest gap in reliability", passages())
     table("True θ | 4 cells | 96 cells | 400 cells", thetas())
+    table("θ | 2 cells | 12 cells | 96 cells | 400 cells", strings())
     rwth()
     table(f"Pack | Cells | {' | '.join(dependency.MODELS)}", regressions())

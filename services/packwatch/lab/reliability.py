@@ -109,7 +109,7 @@ def study(
     cells = each[:, np.arange(layout.cells) % len(fades)]
     curves = {"independent": independent_reliability(cells, layout)}
     if theta is not None:
-        curves["clayton"] = dependent_reliability(cells, layout, theta)
+        curves["clayton"] = np.minimum.accumulate(dependent_reliability(cells, layout, theta))
     bond = clayton.THETA_RANGE[0] if theta is None else theta
     regressions, chosen = [], None
     if pack:

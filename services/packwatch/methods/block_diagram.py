@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.methods.clayton import given_frailty
+from packwatch.methods.clayton import under_copula
 from packwatch.methods.curves import Floats
 
 
@@ -33,5 +33,4 @@ def independent_reliability(cells: Floats, layout: Layout) -> Floats:
 
 def dependent_reliability(cells: Floats, layout: Layout, theta: float) -> Floats:
     """The same diagram when the cells' lives follow a Clayton copula."""
-    given = independent_reliability(1 - given_frailty(1 - cells, theta), layout)
-    return np.asarray(given.mean(axis=0))
+    return under_copula(lambda given: independent_reliability(given, layout), 1 - cells, theta)

@@ -1,14 +1,18 @@
 """The Clayton copula of cells' lives (reliability paper, Eqs. 8 to 11), in logs throughout."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import gammaincinv, gammaln, log_ndtr, logsumexp
+from scipy.special import gammainc, gammaincinv, gammaln, log_ndtr, logsumexp
 
 from packwatch.methods.curves import Floats
 
 # From as good as independent to a Kendall τ of 0.96.
 THETA_RANGE = (1e-3, 50.0)
-FRAILTY_NODES = 96
+FRAILTY_NODES = 64
+_BISECTIONS = 12
+_TAIL = 1e-7
 _TINY = 1e-300
 
 
@@ -52,17 +56,42 @@ def theta_of_fade(time: Floats, loss: Floats) -> float:
     return fit_theta(log_ndtr(-shock / np.maximum(scale, _TINY)))
 
 
-def given_frailty(failed: Floats, theta: float) -> Floats:
-    """`failed` at equally likely values of the copula's shared gamma factor, on a new first axis.
+def under_copula(diagram: Callable[[Floats], Floats], failed: Floats, theta: float) -> Floats:
+    """The reliability (...) of a block diagram whose cells' chances of failure are (..., cells).
 
-    Given that factor the cells are independent, so the mean of any block diagram over this axis is
-    its reliability under the copula.
+    Given the copula's shared gamma factor the cells are independent, so this is the mean of
+    `diagram` over that factor. The diagram rises with it from 0 to 1, often far out in a tail, so
+    that rise is found first and all the nodes are spent on it.
     """
-    shape, share = 1 / theta, (np.arange(FRAILTY_NODES) + 0.5) / FRAILTY_NODES
-    # For a large θ the low quantiles underflow, and there the first term of the series is exact.
-    series = (np.log(share) + gammaln(1 + shape)) * theta
-    log_frailty = np.maximum(np.log(np.maximum(gammaincinv(shape, share), _TINY)), series)
     power = -theta * np.log(np.clip(failed, _TINY, 1 - 1e-16))
     log_generator = power + np.log(-np.expm1(-power))  # log(u^−θ − 1)
-    hazard = np.add.outer(log_frailty, log_generator)
-    return np.asarray(np.exp(-np.exp(np.minimum(hazard, 50))))
+
+    def given(log_frailty: Floats) -> Floats:
+        hazard = np.exp(np.minimum(log_frailty[..., None] + log_generator, 50))
+        return diagram(-np.expm1(-hazard))
+
+    def bracket(level: float) -> tuple[Floats, Floats]:
+        low, high = (np.full(failed.shape[:-1], end) for end in _frailty_range(theta))
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            under = given(middle) < level
+            low, high = np.where(under, middle, low), np.where(under, high, middle)
+        return low, high
+
+    edges = np.linspace(bracket(_TAIL)[0], bracket(1 - _TAIL)[1], FRAILTY_NODES + 1)
+    shares = np.diff(_frailty_cdf(edges, theta), axis=0, prepend=0, append=1)
+    nodes = np.concatenate([edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]])
+    return np.asarray(sum(share * given(node) for share, node in zip(shares, nodes, strict=True)))
+
+
+def _frailty_range(theta: float) -> tuple[float, float]:
+    """The logs of the factor between which all but a negligible share of it lies."""
+    low, high = gammaincinv(1 / theta, [_TAIL, 1 - _TAIL])
+    series = (np.log(_TAIL) + gammaln(1 + 1 / theta)) * theta
+    return float(np.log(low) if low > _TINY else series), float(np.log(high))
+
+
+def _frailty_cdf(log_frailty: Floats, theta: float) -> Floats:
+    # For a large θ the factor underflows, and there the first term of the series is exact.
+    series = np.exp(np.minimum(log_frailty, 0) / theta - gammaln(1 + 1 / theta))
+    return np.where(log_frailty < -30, series, gammainc(1 / theta, np.exp(log_frailty)))
