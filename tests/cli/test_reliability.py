@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.needs import shared_data
+from tests.support.real_fade import bench_forecasts, score
 
 HEADER = "cell,cycle,capacity_ah\n"
 
@@ -28,6 +29,21 @@ def test_each_cell_is_forecast(run, histories):
     for name, cycles in zip("abcd", (400, 500, 800, 1000), strict=True):
         assert cells[name]["value"] == pytest.approx(cycles, rel=0.03)
         assert cells[name]["low"] < cells[name]["value"] < cells[name]["high"]
+
+
+def test_a_forecast_says_what_it_rests_on(run, histories):
+    cells = {cell["cell"]: cell for cell in study(run, histories)["cells"]}
+    assert (cells["a"]["peers"], cells["a"]["peer_share"]) == (0, 0)
+    assert cells["d"]["peers"] > 0
+    assert 0 < cells["d"]["peer_share"] < 1
+    assert "its own trend" in run("reliability", histories).out
+
+
+@pytest.mark.parametrize("name", ["hust", "tju-nca", "xjtu"])
+def test_real_cells_cut_at_half_life_are_forecast_from_their_peers(name):
+    error, held, width = score(bench_forecasts(name, 0.5, with_peers=True))
+    assert (error <= 0.15, held >= 0.8, width < 1) == (True, True, True)
+    assert score(bench_forecasts(name, 0.5, with_peers=False))[1] >= 0.8
 
 
 @pytest.mark.parametrize(("layout", "cycles"), [((), 400), (("--parallel", 4), 1000)])

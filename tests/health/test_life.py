@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 
 from packwatch.health.cells.cell_model import cell_model
-from packwatch.health.cells.estimates import CellEstimates, PerCell
 from packwatch.health.figures.ageing import Ageing
-from packwatch.health.figures.capacity_log import MAX_ROWS, log_capacity
+from packwatch.health.figures.capacity_log import MAX_ROWS
 from packwatch.health.figures.life import forecast_life
 from packwatch.store.codec import encode
-from packwatch.telemetry.profile import Profile
+from packwatch.telemetry.errors import BadInput
+from packwatch.telemetry.profile import Profile, load_profile
+from tests.support.fade import aged
+from tests.support.real_fade import peers_of, score, service_forecasts
 
 MODEL = cell_model(Profile(rated_capacity_ah=100))
 
@@ -15,20 +17,6 @@ MODEL = cell_model(Profile(rated_capacity_ah=100))
 def fade_ah(days=300, cells=24, per_day=0.02):
     """(days, cells), from 98 Ah: at the default rate, 80 Ah is reached on day 900."""
     return 98 - per_day * np.arange(days)[:, None] + np.zeros(cells)
-
-
-def aged(true_ah, shared_ah=0.3, own_ah=0.05, seed=0):
-    """The log of daily estimates, whose shared error lingers for ten days."""
-    rng, ageing = np.random.default_rng(seed), Ageing()
-    errors_ah = np.repeat(rng.normal(0, shared_ah, len(true_ah)), 10)
-    for day, cells_ah in enumerate(true_ah):
-        value = cells_ah + errors_ah[day] + rng.normal(0, own_ah, len(cells_ah))
-        mean_ah, reach_ah = np.nanmean(value), 2 * shared_ah
-        unknown, bounds = PerCell.unknown(len(value)), (mean_ah - reach_ah, mean_ah + reach_ah)
-        found = CellEstimates(PerCell(value, value, value), unknown, unknown, (mean_ah, *bounds))
-        ageing.newest_s = day * 86400.0
-        ageing.capacity = log_capacity(ageing.capacity, ageing.newest_s, found)
-    return ageing
 
 
 def life_days(true_ah):
@@ -40,8 +28,62 @@ def test_steady_fade_is_dated_and_its_interval_covers():
     lives = [forecast.remaining_life_days for forecast in forecasts]
     assert [life.value for life in lives] == pytest.approx([600] * 10, rel=0.15)
     assert sum(life.low < 600 < life.high for life in lives) >= 8
-    assert all(life.high < 1.6 * life.low for life in lives)
-    assert not any(f.fade_accelerating or f.end_of_life_probability > 0.01 for f in forecasts)
+    assert not any(f.fade_accelerating or f.peers for f in forecasts)
+    assert all("own trend alone" in f.note for f in forecasts)
+
+
+def kneed_ah(days, pace=1.0):
+    """As `fade_ah` down to 90 Ah and then five times as fast: 80 Ah on day 500 / `pace`."""
+    day = pace * np.arange(days)[:, None]
+    return 98 - 0.02 * day - 0.08 * np.maximum(day - 400, 0) + np.zeros(24)
+
+
+def test_older_packs_teach_a_knee_that_this_one_has_not_shown():
+    older = [aged(kneed_ah(round(520 / pace), pace), seed=1) for pace in np.linspace(0.8, 1.3, 8)]
+    young = aged(kneed_ah(300))
+    alone, taught = forecast_life(young, MODEL), forecast_life(young, MODEL, peers_of(older, MODEL))
+    assert alone.remaining_life_days.value > 500
+    life = taught.remaining_life_days
+    assert life.value == pytest.approx(200, rel=0.2)
+    assert life.low < 200 < life.high < 450
+    assert taught.peers == 8
+    assert f"rests {taught.peer_share:.0%} on older packs" in taught.note
+
+
+def test_younger_packs_and_a_packs_own_lesson_teach_nothing():
+    pack = aged(fade_ah())
+    peers = peers_of([pack, aged(fade_ah(100))], MODEL)
+    assert forecast_life(pack, MODEL, peers) == forecast_life(pack, MODEL)
+
+
+def test_a_profile_names_reference_histories_in_cycles_of_another_size_of_cell(tmp_path):
+    rows = [
+        f"c{pace},{cycle},{capacity_ah / 50}\n"
+        for pace in (0.18, 0.2, 0.22, 0.25)
+        for cycle, capacity_ah in enumerate(kneed_ah(3000, pace)[:, 0])
+        if cycle % 50 == 0 and capacity_ah > 60
+    ]
+    (tmp_path / "fade.csv").write_text("cell,cycle,capacity_ah\n" + "".join(rows))
+    profile = tmp_path / "bus.toml"
+    text = 'rated_capacity_ah = 100\n[life]\nhistories = "fade.csv"\nrated_capacity_ah = '
+    profile.write_text(text + "2")
+    forecast = forecast_life(aged(kneed_ah(300)), cell_model(load_profile(profile)))
+    assert forecast.remaining_life_days.value == pytest.approx(200, rel=0.25)
+    assert forecast.peers == 4
+
+    profile.write_text(text + "100")
+    with pytest.raises(BadInput, match=r"life\.histories: .* not all of a type rated 100 Ah"):
+        load_profile(profile)
+    (tmp_path / "fade.csv").unlink()
+    with pytest.raises(BadInput, match=r"bus\.toml: life\.histories: .*fade\.csv"):
+        load_profile(profile)
+
+
+@pytest.mark.parametrize("with_peers", [True, False])
+def test_intervals_hold_for_packs_that_fade_as_real_cells_did(with_peers):
+    error, held, _ = score(service_forecasts("hust", 0.5, with_peers, most=12))
+    assert held >= 0.8
+    assert error < 0.15 or not with_peers
 
 
 def test_the_noise_of_400_cells_does_not_shorten_the_life():

@@ -111,3 +111,16 @@ def test_perfect_dependence_still_gives_a_copula_that_can_be_sampled():
     copula = keep_rank_dependence(select_copula(uniforms)[0], uniforms)
     samples = copula.sample(even_normals(256, 4, seed=0))
     np.testing.assert_allclose(np.corrcoef(samples.T)[0], [1, -1, 1], atol=0.01)
+
+
+@pytest.mark.parametrize("degrees", [None, 4.0])
+def test_the_likelihood_is_scipys(degrees):
+    correlation = np.array([[1, 0.6, -0.2], [0.6, 1, 0.1], [-0.2, 0.1, 1]])
+    uniforms = np.random.default_rng(0).uniform(0.01, 0.99, (50, 3))
+    df = degrees or 1e7
+    scores = stats.t.ppf(uniforms, df)
+    joint = stats.multivariate_t.logpdf(scores, shape=correlation, df=df)
+    expected = joint.sum() - stats.t.logpdf(scores, df).sum()
+    assert Copula(correlation, degrees).log_likelihood(uniforms) == pytest.approx(
+        expected, rel=0.01
+    )

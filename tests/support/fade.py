@@ -3,6 +3,10 @@
 import numpy as np
 from scipy.special import ndtri
 
+from packwatch.health.cells.estimates import CellEstimates, PerCell
+from packwatch.health.figures.ageing import Ageing
+from packwatch.health.figures.capacity_log import log_capacity
+
 
 def first_passages(drift, diffusion, margin, paths, seed=0):
     """When Wiener paths first lose `margin`, stepped one unit of time at a time.
@@ -38,3 +42,17 @@ def clayton_fade(theta, points, cells, seed):
     uniforms = clayton_uniforms(theta, points - 1, cells, np.random.default_rng(seed))
     steps = 2e-4 - 3e-4 * ndtri(uniforms)
     return np.arange(points, dtype=float), np.vstack([np.zeros(cells), steps.cumsum(axis=0)])
+
+
+def aged(true_ah, shared_ah=0.3, own_ah=0.05, seed=0, every=1):
+    """The log of daily estimates, whose shared error lingers for ten days."""
+    rng, ageing = np.random.default_rng(seed), Ageing()
+    errors_ah = np.repeat(rng.normal(0, shared_ah, len(true_ah)), 10)
+    for day, cells_ah in list(enumerate(true_ah))[::every]:
+        value = cells_ah + errors_ah[day] + rng.normal(0, own_ah, len(cells_ah))
+        mean_ah, reach_ah = np.nanmean(value), 2 * shared_ah
+        unknown, bounds = PerCell.unknown(len(value)), (mean_ah - reach_ah, mean_ah + reach_ah)
+        found = CellEstimates(PerCell(value, value, value), unknown, unknown, (mean_ah, *bounds))
+        ageing.newest_s = day * 86400.0
+        ageing.capacity = log_capacity(ageing.capacity, ageing.newest_s, found)
+    return ageing

@@ -52,23 +52,8 @@ def rwth():
     _, histories = read_histories(shared_data("cells/rwth-sanyo48/capacity.csv"))
     series = Layout(len(histories))
     whole = study(histories, RWTH_RATED_AH, series, None, None, None)
-    true = {cell.cell: cell.reached_at for cell in whole.cells}
-    rows = []
-    for last in (650, 800, 950):
-        seen = {name: (t[t <= last], ah[t <= last]) for name, (t, ah) in histories.items()}
-        cells = study(seen, RWTH_RATED_AH, series, None, None, None).cells
-        dated = [cell for cell in cells if cell.life and cell.life.high]
-        errors = np.array([cell.life.value / true[cell.cell] - 1 for cell in dated])
-        covered = np.mean([c.life.low <= true[c.cell] <= c.life.high for c in dated])
-        sizes = f"{np.median(errors):+.0%}", f"{errors.min():+.0%} to {errors.max():+.0%}"
-        knees = sum(cell.fade_accelerating for cell in dated)
-        rows.append([last, len(dated), *sizes, f"{covered:.0%}", knees])
-    table(
-        "Cycles seen | Cells forecast | Median error | Range | In the 90% interval "
-        "| Said to be speeding up",
-        rows,
-    )
-    print(f"Measured lives: {min(true.values()):.0f} to {max(true.values()):.0f} cycles.")
+    lives = [cell.reached_at for cell in whole.cells]
+    print(f"Measured lives: {min(lives):.0f} to {max(lives):.0f} cycles.")
     for name, life in whole.life.items():
         print(f"All in series, {name}: {life.value:.0f} ({life.low:.0f} to {life.high:.0f}).")
     print(f"θ = {whole.clayton_theta:.2f}\n")

@@ -12,15 +12,13 @@ from packwatch.lab.soh import Discharge
 from packwatch.methods.bench_log import BenchLog, charge_out
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.files.table import read_columns
+from packwatch.telemetry.histories import LARGEST_NUMBER, read_history_table
 from packwatch.telemetry.readings import MAX_CELL_V, MAX_CURRENT_A, Floats
 
 SIGNALS = ("time_s", "current_a", "voltage_v")
-CLOCKS = ("cycle", "day")
 ASSUMED_TEMP_C = 25.0
 TEMPERATURE_RANGE_C = (-60.0, 100.0)
 MIN_SAMPLES = 10
-# Far beyond any reading or count; what is larger is damage, and would overflow the fits.
-LARGEST_NUMBER = 1e13
 
 Columns = dict[str, NDArray[Any]]
 
@@ -81,16 +79,10 @@ def read_discharges(
 
 def read_histories(path: Path) -> tuple[str, dict[str, tuple[Floats, Floats]]]:
     """The unit of time, and each cell's times and capacities, in the order of the file."""
-    columns = _read(path, ("cell",), ("capacity_ah", *CLOCKS))
-    clock = next((name for name in CLOCKS if name in columns), None)
-    if clock is None or "capacity_ah" not in columns:
-        raise BadInput(f"{path}: it needs the columns cell, capacity_ah, and cycle or day")
-    usable = np.isfinite(columns[clock]) & (columns["capacity_ah"] > 0)
-    if not usable.all():
-        err.print(f"{path}: {int((~usable).sum())} rows lack a {clock} or a capacity above 0.")
-    cell, time, capacity_ah = (columns[name][usable] for name in ("cell", clock, "capacity_ah"))
-    groups = sorted(_groups(time, cell), key=lambda rows: int(rows.min()))
-    return clock, {str(cell[rows[0]]): (time[rows], capacity_ah[rows]) for rows in groups}
+    clock, cells, unusable = read_history_table(path)
+    if unusable:
+        err.print(f"{path}: {unusable} rows lack a {clock} or a capacity above 0.")
+    return clock, cells
 
 
 def _read(path: Path, required: Sequence[str], optional: Sequence[str]) -> Columns:

@@ -6,20 +6,22 @@ from rich import box
 from rich.table import Table
 
 from packwatch.cli.console import err, out, printable
-from packwatch.lab.reliability import CellLife, Life, Study
+from packwatch.lab.cell_life import CellLife, Life
+from packwatch.lab.reliability import Study
 
 
 def print_summary(study: Study, unit: str) -> None:
     """`unit` is that of the histories' time, in the singular."""
     _print_table(
         "Cells",
-        ["cell", f"SOH points lost per 100 {unit}s", f"{unit} of reaching 80%", "fade"],
+        ["cell", f"SOH points lost per 100 {unit}s", f"{unit} of reaching 80%", "fade", "rests on"],
         (
             [
                 printable(cell.cell),
                 f"{1e4 * cell.drift:.3g}",
                 _end(cell),
                 "speeding up" * cell.fade_accelerating,
+                _basis(cell),
             ]
             for cell in study.cells
         ),
@@ -78,6 +80,12 @@ def _print_table(title: str, heads: Sequence[str], rows: Iterable[Sequence[str]]
 
 def _end(cell: CellLife) -> str:
     return _span(cell.life) if cell.life else f"{_time(cell.reached_at)} (measured)"
+
+
+def _basis(cell: CellLife) -> str:
+    if cell.life is None:
+        return ""
+    return f"{cell.peers} peers, {cell.peer_share:.0%}" if cell.peers else "its own trend"
 
 
 def _span(life: Life) -> str:

@@ -6,8 +6,10 @@ from typing import Self
 
 from packwatch.health.arrivals import by_pack, feed
 from packwatch.health.figures.fleet_calibration import calibrate_fleet
+from packwatch.health.figures.outlook import lesson
+from packwatch.health.figures.peers import Peers, gather, teachers
 from packwatch.health.pack import Pack
-from packwatch.health.report import Report, Trends
+from packwatch.health.report import Digest, Report, Trends
 from packwatch.health.reporting import digest_of, report_of, trends_of
 from packwatch.health.rules import DEFAULT_PROFILE, Rules
 from packwatch.telemetry.block import Block
@@ -26,7 +28,7 @@ class Analysis:
     def under(cls, rules: Rules) -> Self:
         """For several profiles, or for thresholds and limits other than the defaults."""
         analysis = cls()
-        analysis.rules = replace(rules, calibrations={})
+        analysis.rules = replace(rules, calibrations={}, peers={})
         return analysis
 
     def add(self, *blocks: Block) -> None:
@@ -50,9 +52,17 @@ class Analysis:
             pack.settle(self.rules)
         digests = [digest_of(pack, self.rules) for pack in self.packs.values()]
         for name in self.rules.profiles:
+            self.rules.peers[name] = self._peers(name, [d for d in digests if d.profile == name])
             if calibration := calibrate_fleet([d for d in digests if d.profile == name]):
                 self.rules.calibrations[name] = calibration
         return [report_of(pack, self.rules) for pack in self.packs.values()]
 
     def trends(self, pack_id: str) -> Trends:
         return trends_of(self.packs[pack_id], self.rules)
+
+    def _peers(self, name: str, digests: list[Digest]) -> Peers:
+        memories = [self.packs[pack_id].memory for pack_id in teachers(digests)]
+        profile = self.rules.profile(name)
+        return gather(
+            digests, [lesson(m.snapshot, m.ageing, profile) for m in memories if m.snapshot]
+        )

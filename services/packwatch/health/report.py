@@ -56,7 +56,15 @@ class Consistency(BaseModel):
         "likelihood", description="Of the correlation: Kendall's τ where the likelihood misses it."
     )
     distances: dict[str, float] = Field(description="Each family's distance to the data.")
+    family_clear: bool | None = Field(
+        None, description="False if the cells are too few or too noisy to tell the families apart."
+    )
+    correlation_error: list[list[float]] | None = Field(
+        None, description="The standard errors that the estimates' own errors leave."
+    )
     cell_count: int
+    pack_count: int = Field(1, description="More than 1 if the profile's packs were pooled.")
+    ratios: list[str] = Field([], description="Variables known only over the median cell's.")
     samples: list[list[float]] = Field([], description="A few draws, in the order of variables.")
     fitted_at: datetime | None = Field(None, description="Event time of the estimates fitted.")
 
@@ -77,6 +85,8 @@ class Reliability(BaseModel):
     history_days: float
     fade_accelerating: bool
     clayton_theta: float | None = None
+    peers: int = Field(0, description="Older packs and reference histories that taught it.")
+    peer_share: float = Field(0, description="How much of it rests on them, not on its own trend.")
     note: str | None = None
 
 
@@ -182,6 +192,16 @@ class Digest(BaseModel):
     circuit_residual_v: float | None = None
 
 
+class Lesson(BaseModel):
+    """What one pack can teach the others of its profile."""
+
+    span_days: float = 0.0
+    soh: list[float] = Field([], description="Its median cell's, at even steps over the span.")
+    columns: list[int] = Field([], description="Of the relative estimates, if it has few cells.")
+    deviations: list[list[float]] = []
+    covariance: list[list[float]] = []
+
+
 class Outlook(BaseModel):
     """What the periodic refit adds to a report."""
 
@@ -190,3 +210,4 @@ class Outlook(BaseModel):
     eue: list[Eue] = []
     reliability: Reliability | None = None
     unknown: dict[str, str] = {}
+    lesson: Lesson | None = None

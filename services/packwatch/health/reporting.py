@@ -63,7 +63,7 @@ def report_of(pack: Pack, rules: Rules, outlook: Outlook | None = None) -> Repor
         report.unknown |= dict.fromkeys(keys, _NOT_ASSESSED)
         return report
     if outlook is None or outlook.as_of_s != memory.snapshot.as_of_s:
-        outlook = refit(memory.snapshot, memory.ageing, rules.profile(name))
+        outlook = refit(memory.snapshot, memory.ageing, rules.profile(name), rules.peers_of(name))
     assessment = _assess(pack, rules)
     _add_cells(report, assessment)
     _add_ageing(report, pack, rules, assessment)
@@ -98,7 +98,7 @@ def _add_ageing(report: Report, pack: Pack, rules: Rules, assessment: Assessment
     report.soh, report.soh_methods = soh.headline, soh.methods
     report.erl_ohm, report.circuit = soh.erl_ohm, soh.circuit
     report.unknown |= soh.unknown
-    life = forecast_life(ageing, assessment.model)
+    life = forecast_life(ageing, assessment.model, rules.peers_of(report.profile))
     if isinstance(life, str):
         report.unknown["reliability"] = life
     else:

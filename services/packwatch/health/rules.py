@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 from packwatch.health.figures.fleet_calibration import FleetCalibration
+from packwatch.health.figures.peers import NO_PEERS, Peers
 from packwatch.health.thresholds import Thresholds
 from packwatch.health.watch.safety import Bounds, SafetyLimits
 from packwatch.telemetry.profile import Profile
@@ -21,6 +22,7 @@ class Rules:
     safety: SafetyLimits = field(default_factory=SafetyLimits)
     refit_interval_s: float = DEFAULT_REFIT_INTERVAL_S
     calibrations: dict[str, FleetCalibration] = field(default_factory=dict)  # by profile name
+    peers: dict[str, Peers] = field(default_factory=dict)  # by profile name
 
     def profile_name(self, pack_id: str, asked: str | None) -> str | None:
         """The profile that the frames ask for, else the first pattern's, else the default."""
@@ -33,6 +35,9 @@ class Rules:
 
     def profile(self, name: str | None) -> Profile:
         return _NO_PROFILE if name is None else self.profiles[name]
+
+    def peers_of(self, name: str | None) -> Peers:
+        return self.peers.get(name or "", NO_PEERS)
 
     def bounds(self, name: str | None) -> Bounds:
         return Bounds.of(self.profile(name), self.safety)

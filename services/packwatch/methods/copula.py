@@ -16,6 +16,9 @@ Family = Literal["gaussian", "t"]
 
 # Below 2 the t has no variance, and above 50 no pack has the cells to tell it from a Gaussian.
 DEGREES_OF_FREEDOM = (2.0, 50.0)
+# A family is clear if it makes the cells this much likelier, as a log, than its rival does. The
+# Gaussian is itself a t, so its rival is one with tails heavy enough to matter.
+CLEAR_LOG_ODDS, RIVAL_DEGREES = 3.0, 4.0
 # How far a fit's Kendall τ may lie from the data's before the fit is corrected.
 TAU_TOLERANCE = 0.04
 # Holds correlations within ±0.9994, so that perfectly dependent data has a finite likelihood.
@@ -48,6 +51,16 @@ class Copula:
         latent *= np.interp(normals[:, -1:], _NORMAL_GRID, scales)
         return np.interp(latent, _T_GRID, stdtr(df, _T_GRID))
 
+    def log_likelihood(self, uniforms: Floats) -> float:
+        """Of (cells, variables) strictly inside (0, 1)."""
+        df, variables = self.degrees_of_freedom, len(self.correlation)
+        latent = ndtri(uniforms) if df is None else stdtrit(df, uniforms).astype(np.float64)
+        distance, half_log_det = _mahalanobis(latent, _slopes(self.correlation))
+        if df is None:
+            return float((((latent**2).sum(axis=1) - distance) / 2 - half_log_det).sum())
+        joint = (df + variables) / 2 * np.log1p(distance / df) + half_log_det
+        return len(latent) * _t_margins(latent, df) - float(joint.sum())
+
     def cdf(self, uniforms: Floats) -> Floats:
         """C(u) at (points, variables), by quasi-Monte Carlo, to about 0.001."""
         normals = even_normals(_CDF_POINTS, len(self.correlation) + 1, seed=0)
@@ -79,11 +92,8 @@ def fit_t(uniforms: Floats) -> Copula:
 
     @cache
     def margins(df: float) -> tuple[Floats, float]:
-        """The t scores, and the part of the log density that the correlations do not change."""
         latent = stdtrit(df, uniforms).astype(np.float64)
-        constant = gammaln((df + variables) / 2) + (variables - 1) * gammaln(df / 2)
-        constant -= variables * gammaln((df + 1) / 2)
-        return latent, float(constant + (df + 1) / 2 * np.log1p(latent**2 / df).sum(axis=1).mean())
+        return latent, _t_margins(latent, df)
 
     def cost(parameters: Floats) -> float:
         df = 1 / float(parameters[-1])  # the likelihood is nearly quadratic in 1/ν
@@ -98,6 +108,14 @@ def fit_t(uniforms: Floats) -> Copula:
     return Copula(_correlation(best.x[:-1], variables), 1 / float(best.x[-1]))
 
 
+def _t_margins(latent: Floats, df: float) -> float:
+    """The part of the t copula's mean log density that the correlations do not change."""
+    variables = latent.shape[1]
+    constant = gammaln((df + variables) / 2) + (variables - 1) * gammaln(df / 2)
+    constant -= variables * gammaln((df + 1) / 2)
+    return float(constant + (df + 1) / 2 * np.log1p(latent**2 / df).sum(axis=1).mean())
+
+
 def select_copula(uniforms: Floats) -> tuple[Copula, dict[str, float]]:
     """The family nearest to the empirical copula, and each family's squared distance to it."""
     ranks = rankdata(uniforms, method="max", axis=0) / len(uniforms)  # Eq. 3
@@ -108,6 +126,14 @@ def select_copula(uniforms: Floats) -> tuple[Copula, dict[str, float]]:
         for copula in fitted
     }
     return min(fitted, key=lambda copula: distances[copula.family]), distances
+
+
+def is_clear(copula: Copula, uniforms: Floats) -> bool:
+    """Whether these cells rule the other family out. Eq. 7 picks one even when they do not."""
+    rival = fit_gaussian(uniforms)
+    if copula.family == "gaussian":
+        rival = replace(copula, degrees_of_freedom=RIVAL_DEGREES)
+    return copula.log_likelihood(uniforms) - rival.log_likelihood(uniforms) > CLEAR_LOG_ODDS
 
 
 def keep_rank_dependence(copula: Copula, uniforms: Floats) -> Copula:

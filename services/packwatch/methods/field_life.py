@@ -8,19 +8,21 @@ each cell's departure from the median, which is known far better, is the Wiener 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from numpy.typing import NDArray
 
 from packwatch.methods.block_diagram import Layout, independent_reliability
 from packwatch.methods.curves import Floats
+from packwatch.methods.fade_curve import FadeCurve, Trend
 from packwatch.methods.resistant_line import near_line
 from packwatch.methods.shrinkage import share_kept
+from packwatch.methods.time_scale import SIGMAS, TimeScale
 from packwatch.methods.wiener import (
     END_OF_LIFE_SOH,
     MIN_POINTS,
     Wiener,
     fit_wiener,
     is_faster,
-    reliability,
+    reliability_on,
 )
 
 # Estimates closer together than this rest on the same cycles, and count as one.
@@ -33,7 +35,6 @@ OUTLIER_SIGMAS, LASTING_POINTS = 3.0, 3
 FADE_SCATTER = 0.1
 # A step beyond both of these is a fault or a new cell, and says nothing of the rate of fade.
 JUMP_SOH, JUMP_MEDIANS = 0.005, 8.0
-_SHARED_ERRORS = ndtri((np.arange(30) + 0.5) / 30)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +50,8 @@ class Line:
 @dataclass(frozen=True, slots=True)
 class FieldFade:
     shared: Line
+    curve: FadeCurve  # of the median cell
+    trend: Trend
     own: Wiener  # each cell's loss beyond the median cell's
     speeding_up: bool
 
@@ -57,17 +60,17 @@ class FieldFade:
         """(cells,), at the last time."""
         return 1 - self.shared.loss - self.own.last_loss
 
-    def reliability(self, ahead_days: Floats) -> Floats:
-        """(times,): Eqs. 2 and 3 at equally likely errors of the line, averaged.
+    def reliability(self, ahead_days: Floats, scale: TimeScale) -> Floats:
+        """(times,): Eqs. 2 and 3 on each of the equally likely time scales, averaged.
 
-        Given the line the cells are independent. Its two errors are taken to go together, as those
-        of a fitted line's end and slope nearly do.
+        Given the shared fade the cells are independent. An error of its level is taken to go with
+        one of its rate, as those of a fitted line's end and slope nearly do.
         """
-        line, layout, curves = self.shared, Layout(series=len(self.soh)), []
-        for sigmas in _SHARED_ERRORS:
-            cells = replace(self.own, drift=self.own.drift + line.drift + sigmas * line.drift_error)
-            margin = self.soh - END_OF_LIFE_SOH - sigmas * line.loss_error
-            curves.append(independent_reliability(reliability(ahead_days, margin, cells), layout))
+        layout, curves = Layout(series=len(self.soh)), []
+        for sigmas, loss in zip(SIGMAS, scale.loss, strict=True):
+            margin = self.soh - END_OF_LIFE_SOH - sigmas * self.shared.loss_error
+            cells = reliability_on(ahead_days, loss, margin, self.own)
+            curves.append(independent_reliability(cells, layout))
         return np.asarray(np.mean(curves, axis=0))
 
 
@@ -78,6 +81,7 @@ def fit_field_fade(days: Floats, soh: Floats, soh_error: float) -> FieldFade:
     """
     loss = np.asarray(1 - np.median(soh, axis=1))
     line, middle, speeding_up = _fit_line(days, loss, soh_error), len(days) // 2, False
+    trend = Trend(line.drift, line.drift_error)
     if middle >= MIN_POINTS:
         early, late = (
             _fit_line(days[half], loss[half], soh_error)
@@ -85,14 +89,29 @@ def fit_field_fade(days: Floats, soh: Floats, soh_error: float) -> FieldFade:
         )
         if speeding_up := is_faster(early.drift, early.drift_error, late.drift, late.drift_error):
             line = late
+            trend = Trend.speeding_up(early.drift, late.drift, late.drift_error, np.ptp(days))
     own = fit_wiener(days, _without_jumps(days, 1 - soh - loss[:, None]))
-    return FieldFade(line, _shrunk(own, FADE_SCATTER * line.drift), speeding_up)
+    curve = median_curve(days, soh, soh_error)
+    return FieldFade(line, curve, trend, _shrunk(own, FADE_SCATTER * line.drift), speeding_up)
 
 
-def _fit_line(days: Floats, loss: Floats, soh_error: float) -> Line:
+def median_curve(days: Floats, soh: Floats, soh_error: float) -> FadeCurve:
+    """The median cell's fade, from `soh` (points, cells)."""
+    median = np.asarray(np.median(soh, axis=1))
+    usual = _usual_rows(days, 1 - median, soh_error)
+    return FadeCurve.of(days[usual], median[usual])
+
+
+def _usual_rows(days: Floats, loss: Floats, soh_error: float) -> NDArray[np.bool_]:
+    """False for stray estimates of one history (points,)."""
     usual = near_line(days, loss, OUTLIER_SIGMAS * soh_error)
     if not usual[-LASTING_POINTS:].any():  # a knee, and no stray estimate
         usual[np.flatnonzero(usual)[-1] :] = True
+    return usual
+
+
+def _fit_line(days: Floats, loss: Floats, soh_error: float) -> Line:
+    usual = _usual_rows(days, loss, soh_error)
     days, loss = (days - days[-1])[usual], loss[usual]
     drift, last_loss = np.polyfit(days, loss, 1)
     span_days = days[-1] - days[0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from packwatch.methods.copula import Copula, keep_rank_dependence, select_copula
+from packwatch.methods.copula import Copula, is_clear, keep_rank_dependence, select_copula
 from packwatch.methods.curves import Floats
 from packwatch.methods.marginal import Marginal, fit_marginal
 
@@ -22,6 +22,7 @@ class Population:
     marginals: dict[int, Marginal]  # of the quantities that vary, by column
     copula: Copula | None  # None unless two or more vary
     distances: dict[str, float]  # Eq. 7, by family
+    family_clear: bool = False
 
     def sample(self, normals: Floats) -> Floats:
         """Turn independent normals (draws, quantities + 1) into cells (draws, quantities)."""
@@ -45,4 +46,5 @@ def fit_population(observed: Floats, ceilings: Sequence[float]) -> Population:
         return Population(typical, marginals, None, {})
     uniforms = np.column_stack([each.cdf(observed[:, i]) for i, each in marginals.items()])
     copula, distances = select_copula(uniforms)
-    return Population(typical, marginals, keep_rank_dependence(copula, uniforms), distances)
+    kept = keep_rank_dependence(copula, uniforms)
+    return Population(typical, marginals, kept, distances, is_clear(copula, uniforms))

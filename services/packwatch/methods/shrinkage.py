@@ -7,7 +7,7 @@ from packwatch.methods.curves import Floats
 
 # A departure of more than this many standard errors is a cell's own, however alike the rest are.
 SHOWN_SIGMAS = 3.0
-_NORMAL_MAD = float(ndtri(0.75))
+NORMAL_MAD = float(ndtri(0.75))
 
 
 def share_kept(deviation: Floats, error: Floats, spread: float) -> Floats:
@@ -27,6 +27,6 @@ def shrunk(deviation: Floats, error: Floats | float) -> Floats:
     usable = np.isfinite(deviation) & np.isfinite(error)
     spread2 = 0.0
     if usable.any():
-        seen = np.median(np.abs(deviation[usable])) / _NORMAL_MAD
+        seen = np.median(np.abs(deviation[usable])) / NORMAL_MAD
         spread2 = max(float(seen**2 - np.median(error[usable]) ** 2), 0.0)
     return deviation * share_kept(deviation, error, spread2**0.5)

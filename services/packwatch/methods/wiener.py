@@ -3,7 +3,7 @@
 Time is in any unit (days, cycles) and loss in any other, so long as each is used throughout.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh
@@ -82,14 +82,27 @@ def reliability(time: Floats, margin: Floats, fade: Wiener) -> Floats:
     return np.where(w > 0, np.clip(survival, 0, 1), 0.0)
 
 
+def reliability_on(ahead: Floats, shared_loss: Floats, margin: Floats, own: Wiener) -> Floats:
+    """Eq. 2 for cells that all lose `shared_loss` (times,) by each time, besides their own drift.
+
+    At each time the loss so far stands for λ·t.
+    """
+    mean_drift = shared_loss / np.maximum(ahead, 1e-12)
+    return reliability(ahead, margin, replace(own, drift=own.drift + mean_drift[:, None]))
+
+
 def is_speeding_up(time: Floats, loss: Floats) -> bool:
     """Whether the later half of one history (points,) fades clearly faster than the earlier."""
-    middle = len(time) // 2
-    if len(time) - middle < MIN_POINTS:
+    if len(time) - len(time) // 2 < MIN_POINTS:
         return False
-    early = fit_wiener(time[: middle + 1], loss[: middle + 1, None])
-    late = fit_wiener(time[middle:], loss[middle:, None])
+    early, late = fit_halves(time, loss)
     return is_faster(early.drift[0], early.drift_error[0], late.drift[0], late.drift_error[0])
+
+
+def fit_halves(time: Floats, loss: Floats) -> tuple[Wiener, Wiener]:
+    middle = len(time) // 2
+    early = fit_wiener(time[: middle + 1], loss[: middle + 1, None])
+    return early, fit_wiener(time[middle:], loss[middle:, None])
 
 
 def is_faster(early: float, early_error: float, late: float, late_error: float) -> bool:

@@ -22,6 +22,7 @@ from packwatch.stream.intake import Engine
 from packwatch.stream.kafka_client import Publisher
 from packwatch.stream.kafka_source import KafkaSource
 from packwatch.stream.packs import Packs
+from packwatch.stream.peers import keep_peers
 from packwatch.stream.readiness import Readiness
 from packwatch.stream.refits import SHARE_BESIDE_INGEST, Refits
 from packwatch.stream.silence import watch_silence
@@ -71,6 +72,7 @@ async def running(
 
         start(keep_probing(store, readiness))
         start(keep_calibrated(engine, tuning.calibrate_interval_s, Role.REFIT in roles))
+        start(keep_peers(engine, tuning.calibrate_interval_s, Role.REFIT in roles))
         if Role.DELIVER in roles:
             send = partial(publisher.send, kafka.alerts_topic) if kafka and publisher else None
             wake = engine.outbox_grew

@@ -69,7 +69,10 @@ class Refits:
             return None, None
         if last is None or last.as_of_s != snapshot.as_of_s:
             with self._engine.meters.refit_seconds.time():
-                last = refit(snapshot, pack.memory.ageing, rules.profile(pack.profile_name(rules)))
+                name = pack.profile_name(rules)
+                last = refit(
+                    snapshot, pack.memory.ageing, rules.profile(name), rules.peers_of(name)
+                )
         if self._publish is None:
             return last, None
         report = report_of(pack, rules, last)

@@ -10,6 +10,7 @@ from pydantic import Field, PositiveFloat, ValidationError, field_validator, mod
 
 from packwatch.telemetry.calibration import CircuitTable, SohTable, Table
 from packwatch.telemetry.errors import BadInput, explain
+from packwatch.telemetry.histories import LifeTable
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.limits import MAX_CELLS
 
@@ -83,6 +84,7 @@ class Profile(Table):
     cutoff_surface: CutoffSurfaceTable | None = None
     circuit: CircuitTable | None = None
     soh: SohTable | None = None
+    life: LifeTable | None = None
     input: InputSpec = InputSpec()
 
     @field_validator("chemistry", mode="before")
@@ -100,10 +102,20 @@ class Profile(Table):
 def load_profile(path: Path) -> Profile:
     """Read a TOML profile. Raises `BadInput`, naming the file and the key."""
     try:
-        return Profile.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+        profile = Profile.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
     except OSError as error:
         raise BadInput(f"cannot read profile {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise BadInput(f"profile {path} is not valid UTF-8 TOML: {error}") from None
     except ValidationError as error:
         raise BadInput(f"profile {path}: {explain(error)}") from None
+    if profile.life is None:
+        return profile
+    life = profile.life.model_copy(
+        update={"histories": path.resolve().parent / profile.life.histories}
+    )
+    try:
+        _ = life.soh
+    except BadInput as error:
+        raise BadInput(f"profile {path}: life.histories: {error}") from None
+    return profile.model_copy(update={"life": life})

@@ -50,12 +50,15 @@ class CapacityLog:
 
 
 def log_capacity(log: CapacityLog, time_s: float, estimates: CellEstimates) -> CapacityLog:
-    """Record the estimates as of `time_s`, unless they are unknown or have not changed."""
+    """Record the estimates, unless they are unknown or have not changed.
+
+    They count as of their newest evidence, or as of `time_s` if they do not say when that was.
+    """
     mean_ah = estimates.mean_capacity_ah
     if mean_ah is None or (len(log.time_s) and mean_ah[0] == log.mean_ah[-1, 0]):
         return log
     deviation = (estimates.capacity_ah.value / mean_ah[0] - 1).astype(np.float16)
-    times = np.append(log.time_s, time_s)
+    times = np.maximum.accumulate(np.append(log.time_s, estimates.measured_s or time_s))
     period_s = log.period_s
     while (kept := _last_of_each(times, period_s)).sum() > MAX_ROWS:
         period_s *= 2

@@ -1,7 +1,7 @@
 """The periodic refit: the copula, expected EUE and remaining life.
 
 The estimates to fit are picked in event time, so the result does not depend on when, or where,
-the fit is run.
+the fit is run, except through what the pack's peers have shown by then.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,9 @@ from packwatch.health.cells.cell_model import cell_model
 from packwatch.health.cells.estimates import CellEstimates
 from packwatch.health.figures.ageing import Ageing
 from packwatch.health.figures.consistency import fit_consistency, pack_eue
-from packwatch.health.figures.life import forecast_life
-from packwatch.health.report import Outlook
+from packwatch.health.figures.life import fade_curve, forecast_life
+from packwatch.health.figures.peers import NO_PEERS, Peers, lesson_of
+from packwatch.health.report import Lesson, Outlook
 from packwatch.telemetry.frame import as_datetime
 from packwatch.telemetry.profile import Chemistry, Profile
 from packwatch.telemetry.readings import Floats
@@ -54,14 +55,16 @@ def next_snapshot(
 
 def _values(estimates: CellEstimates) -> Floats:
     quantities = estimates.capacity_ah, estimates.resistance_ohm, estimates.soc_at_full
-    return np.array([quantity.value for quantity in quantities])
+    values = np.array([quantity.value for quantity in quantities])
+    ratios = np.full_like(values, np.nan) if estimates.relative is None else estimates.relative.T
+    return np.vstack([values, ratios])
 
 
-def refit(snapshot: Snapshot, ageing: Ageing, profile: Profile) -> Outlook:
+def refit(snapshot: Snapshot, ageing: Ageing, profile: Profile, peers: Peers = NO_PEERS) -> Outlook:
     """Takes tens of milliseconds of CPU: keep it off the event loop."""
     model = cell_model(profile, snapshot.chemistry)
-    fit = fit_consistency(snapshot.estimates, model, SEED)
-    life = forecast_life(ageing, model)
+    fit = fit_consistency(snapshot.estimates, model, SEED, peers)
+    life = forecast_life(ageing, model, peers)
     fitted_at = {"fitted_at": as_datetime(snapshot.as_of_s)}
     return Outlook(
         as_of_s=snapshot.as_of_s,
@@ -72,4 +75,10 @@ def refit(snapshot: Snapshot, ageing: Ageing, profile: Profile) -> Outlook:
         ],
         reliability=None if isinstance(life, str) else life,
         unknown=fit.unknown,
+        lesson=lesson(snapshot, ageing, profile),
     )
+
+
+def lesson(snapshot: Snapshot, ageing: Ageing, profile: Profile) -> Lesson | None:
+    """What this pack can teach the others of its profile."""
+    return lesson_of(fade_curve(ageing, cell_model(profile)), snapshot.estimates)

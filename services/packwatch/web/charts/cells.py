@@ -98,6 +98,8 @@ def copula_plots(report: Report, named: Sequence[int]) -> list[Plot]:
         return []
     plots = []
     for (column, first), (row, second) in combinations(enumerate(fit.variables), 2):
+        if first in fit.ratios or second in fit.ratios:  # the cells have no such figure to draw
+            continue
         across, up = QUANTITIES[first], QUANTITIES[second]
         drawn = [(draw[column] * across.scale, draw[row] * up.scale) for draw in fit.samples]
         firsts, seconds = _estimates(report, first), _estimates(report, second)
