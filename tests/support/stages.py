@@ -7,6 +7,7 @@ import numpy as np
 from packwatch.health.cells.cell_model import cell_model
 from packwatch.health.cells.estimates import CellEstimates, PerCell
 from packwatch.health.figures.ageing import Ageing, age
+from packwatch.health.figures.peers import NO_PEERS
 from packwatch.health.figures.soh import judge_soh
 from packwatch.telemetry.profile import OcvTable, Profile
 from packwatch.telemetry.readings import Readings
@@ -40,5 +41,5 @@ def aged(logs, assessment, ageing=None, first_day=0):
     return ageing
 
 
-def judged(ageing, assessment, calibration=None, firing=()):
-    return judge_soh(ageing, assessment, calibration, frozenset(firing), low_soh=0.8)
+def judged(ageing, assessment, calibration=None, firing=(), peers=NO_PEERS):
+    return judge_soh(ageing, assessment, calibration, frozenset(firing), 0.8, peers)

@@ -4,26 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from packwatch.cli.lab_files import read_discharges
 from packwatch.lab.soh import calibrate_soh
-from tests.support.needs import shared_data
+from tests.support.anchored_cells import SETS, anchored_errors, discharges, erl_histories
 from tests.validation.markdown import table
-
-MIN_SOH = 0.5
-# Folder, discharges, rated ampere-hours, and the flags that mark a sound measurement.
-SETS = {
-    "NASA B0005, 6, 7, 18": ("nasa-pcoe", "discharge_24c_cc2a", 2.0, ["after_charge"]),
-    "CALCE CS2 35 to 38": ("calce-cs2", "discharge", 1.1, ["full_charge", "reached_cutoff"]),
-    "NASA B0029 to 32, 43 °C": ("nasa-pcoe", "discharge_43c_cc4a", 2.0, ["after_charge"]),
-    "NASA B0046 to 48, 4 °C": ("nasa-pcoe", "discharge_4c_cc1a", 2.0, ["after_charge"]),
-}
 
 
 def calibrate(folder, name, rated_ah, flags):
     """Each discharge is cut just past 40% of rated, so that no method can see more of it."""
-    logs = [shared_data(f"cells/{folder}/{name}.csv.gz")]
-    found = read_discharges(logs, shared_data(f"cells/{folder}/capacity.csv"), flags)
-    seen = [cut(each, 0.4 * rated_ah) for each in found if each.capacity_ah >= MIN_SOH * rated_ah]
+    seen = [cut(each, 0.4 * rated_ah) for each in discharges(folder, name, rated_ah, flags)]
     return calibrate_soh(seen, rated_ah)
 
 
@@ -45,5 +33,14 @@ def rows():
         yield [label, erl.discharges, f"{100 * erl.baseline_error:.2f}", *errors, kept]
 
 
+def anchored_rows():
+    for label in SETS:
+        histories = erl_histories(label)
+        slopes = (True, False), (False, False), (True, True)
+        errors = (anchored_errors(histories, own, fleet) for own, fleet in slopes)
+        yield [label, *(f"{each.mean():.2f} ({each.max():.1f})" for each in errors)]
+
+
 if __name__ == "__main__":
     table("Cells | Discharges | The mean alone | ERL | 40% window | Kept in the profile", rows())
+    table("Cells | Own history and prior | The prior alone | With the fleet", anchored_rows())

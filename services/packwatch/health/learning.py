@@ -47,7 +47,9 @@ def learn(memory: Memory, window: Readings, context: Context, rules: Rules) -> l
     estimates, model = assessment.estimates, assessment.model
     memory.ageing = age(memory.ageing, window, assessment)
     calibration = rules.calibrations.get(name or "")
-    soh = judge_soh(memory.ageing, assessment, calibration, firing, thresholds.low_soh)
+    soh = judge_soh(
+        memory.ageing, assessment, calibration, firing, thresholds.low_soh, rules.peers_of(name)
+    )
     named = firing | {finding.key for finding in assessment.findings}
     efficiency = efficiency_findings(estimates, model, named, thresholds.low_eue)
 

@@ -94,11 +94,12 @@ def _add_cells(report: Report, assessment: Assessment) -> None:
 
 def _add_ageing(report: Report, pack: Pack, rules: Rules, assessment: Assessment) -> None:
     ageing, calibration = pack.memory.ageing, rules.calibrations.get(report.profile or "")
-    soh = judge_soh(ageing, assessment, calibration, frozenset(), rules.thresholds.low_soh)
+    peers = rules.peers_of(report.profile)
+    soh = judge_soh(ageing, assessment, calibration, frozenset(), rules.thresholds.low_soh, peers)
     report.soh, report.soh_methods = soh.headline, soh.methods
     report.erl_ohm, report.circuit = soh.erl_ohm, soh.circuit
     report.unknown |= soh.unknown
-    life = forecast_life(ageing, assessment.model, rules.peers_of(report.profile))
+    life = forecast_life(ageing, assessment.model, peers)
     if isinstance(life, str):
         report.unknown["reliability"] = life
     else:

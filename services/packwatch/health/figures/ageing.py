@@ -41,7 +41,7 @@ def age(ageing: Ageing, window: Readings, measurement: Measurement) -> Ageing:
         aged.field_erl, aged.tracker = FieldErl(), Tracker()
     if (trace := pack_trace(window, measurement.current_sign)) is None:
         return aged
-    aged.field_erl = add_window(aged.field_erl, trace, model.curves, capacity_ah)
+    aged.field_erl = add_window(aged.field_erl, trace, model.curves, capacity_ah, window.cells_v)
     aged.tracker = track(aged.tracker, trace, model, estimates, capacity_ah)
     if model.profile.soh is not None and model.rated_capacity_ah is not None:
         aged.reference = watch(ageing.reference, trace, model.profile.soh, model.rated_capacity_ah)

@@ -59,9 +59,7 @@ def log_capacity(log: CapacityLog, time_s: float, estimates: CellEstimates) -> C
         return log
     deviation = (estimates.capacity_ah.value / mean_ah[0] - 1).astype(np.float16)
     times = np.maximum.accumulate(np.append(log.time_s, estimates.measured_s or time_s))
-    period_s = log.period_s
-    while (kept := _last_of_each(times, period_s)).sum() > MAX_ROWS:
-        period_s *= 2
+    period_s, kept = thinned(times, log.period_s)
     return CapacityLog(
         period_s,
         times[kept],
@@ -70,6 +68,10 @@ def log_capacity(log: CapacityLog, time_s: float, estimates: CellEstimates) -> C
     )
 
 
-def _last_of_each(time_s: Floats, period_s: float) -> NDArray[np.bool_]:
-    period = time_s // period_s
-    return np.append(period[1:] != period[:-1], True)
+def thinned(time_s: Floats, period_s: float) -> tuple[float, NDArray[np.bool_]]:
+    """The last of these rising times in each period, which is doubled until they are few enough."""
+    while True:
+        period = time_s // period_s
+        if (kept := np.append(period[1:] != period[:-1], True)).sum() <= MAX_ROWS:
+            return period_s, kept
+        period_s *= 2

@@ -3,13 +3,18 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from packwatch.health.alert import Evidence, Finding
 from packwatch.health.cells.estimates import Measurement
 from packwatch.health.figures.ageing import Ageing, working_capacity_ah
+from packwatch.health.figures.erl_soh import (
+    around,
+    from_own_capacity,
+    from_regression,
+    from_typical_pack,
+)
 from packwatch.health.figures.field_erl import Z_90
-from packwatch.health.figures.fleet_calibration import MIN_PACKS, FleetCalibration
+from packwatch.health.figures.fleet_calibration import FleetCalibration
+from packwatch.health.figures.peers import FEWEST_ANCHOR_PACKS, NO_PEERS, Peers
 from packwatch.health.figures.reference_discharge import VALID_FOR_S, Reading
 from packwatch.health.figures.tracking import circuit_fit
 from packwatch.health.report import CircuitFit, Estimate
@@ -19,6 +24,11 @@ from packwatch.telemetry.calibration import SohTable
 CLEAR_MARGIN = 0.02
 LOW_SOH_KEY = "low_soh/"
 _NO_SCALE = "Needs a measured capacity, or rated_capacity_ah in the profile."
+_NO_RATING = "SOH is capacity over rated capacity: set rated_capacity_ah in the profile."
+_NO_ANCHOR = (
+    f"ERL needs one measured capacity of this pack, or of {FEWEST_ANCHOR_PACKS} others of its "
+    "profile, or a profile from `packwatch calibrate soh`."
+)
 _NO_DRIVING = (
     "Needs about two hours of recent driving, with current and temperature, between 20% and 95% "
     "charge."
@@ -46,19 +56,20 @@ def judge_soh(
     calibration: FleetCalibration | None,
     firing: frozenset[str],
     low_soh: float,
+    peers: Peers = NO_PEERS,
 ) -> Soh:
     """Everything that the report says about ageing. `firing` holds the keys of firing alerts."""
     has_scale = working_capacity_ah(measurement) is not None
     erl_ohm = ageing.field_erl.estimate(ageing.newest_s) if has_scale else None
-    answers = {"capacity": _from_capacity(measurement), "erl": _from_fleet(erl_ohm, calibration)}
-    if (lab := measurement.model.profile.soh) is not None:
-        if lab.erl and isinstance(answers["erl"], str):
-            answers["erl"] = _from_lab(ageing, ageing.reference.erl, lab, lab.erl.rmse)
-        if lab.window:
-            answers["window"] = _from_lab(ageing, ageing.reference.window, lab, lab.window.rmse)
+    own = erl_ohm and from_own_capacity(ageing, measurement, calibration)
+    answers = {"capacity": _from_capacity(measurement)}
+    answers["erl"] = own or _from_others(ageing, measurement, erl_ohm, calibration, peers)
+    if (lab := measurement.model.profile.soh) is not None and lab.window:
+        answers["window"] = _from_lab(ageing, ageing.reference.window, lab, lab.window.rmse)
     methods = {name: a if isinstance(a, Estimate) else None for name, a in answers.items()}
     unknown = {f"soh_methods.{name}": a for name, a in answers.items() if isinstance(a, str)}
-    headline = weigh([estimate for estimate in methods.values() if estimate])
+    # An anchored ERL is the measured capacity brought up to date, and no second witness.
+    headline = weigh([e for name, e in methods.items() if e and not (own and name == "capacity")])
     if headline is None:
         unknown["soh"] = unknown["soh_methods.capacity"]
     if erl_ohm is None:
@@ -90,17 +101,13 @@ def weigh(estimates: list[Estimate]) -> Estimate | None:
     total = sum(weight for _, weight in pairs)
     mean = sum(value * weight for value, weight in pairs) / total
     discord = sum(weight * (value - mean) ** 2 for value, weight in pairs) / (len(pairs) - 1)
-    return _around(mean, math.sqrt(max(discord, 1) / total))
-
-
-def _around(value: float, error: float) -> Estimate:
-    return Estimate(value=value, low=value - Z_90 * error, high=value + Z_90 * error)
+    return around(mean, math.sqrt(max(discord, 1) / total))
 
 
 def _from_capacity(measurement: Measurement) -> Estimate | str:
     rated_ah, mean_ah = measurement.model.rated_capacity_ah, measurement.estimates.mean_capacity_ah
     if rated_ah is None:
-        return "SOH is capacity over rated capacity: set rated_capacity_ah in the profile."
+        return _NO_RATING
     if mean_ah is None:
         return measurement.estimates.unknown.get(
             "cells.capacity_ah", "Capacity has not been measured yet."
@@ -109,27 +116,32 @@ def _from_capacity(measurement: Measurement) -> Estimate | str:
     return Estimate(value=value, low=low, high=high)
 
 
-def _from_fleet(erl_ohm: Estimate | None, calibration: FleetCalibration | None) -> Estimate | str:
-    if calibration is None:
-        return (
-            f"ERL is not calibrated. That takes {MIN_PACKS} packs of this profile with a measured "
-            "capacity that their ERL predicts, or a profile from `packwatch calibrate soh`."
-        )
-    if erl_ohm is None:
-        return "The pack's field ERL is not known yet."
-    regression = calibration.regression
-    value = float(regression.predict(np.array(erl_ohm.value)))
-    if math.isnan(value):
-        return "The pack's ERL is outside the range of the packs that calibrated it."
-    at_low, at_high = regression.predict_clamped(np.array([erl_ohm.low, erl_ohm.high]))
-    return _around(value, math.hypot(calibration.held_out_rmse, (at_low - at_high) / (2 * Z_90)))
+def _from_others(
+    ageing: Ageing,
+    measurement: Measurement,
+    erl_ohm: Estimate | None,
+    calibration: FleetCalibration | None,
+    peers: Peers,
+) -> Estimate | str:
+    """ERL's SOH for a pack with no capacity of its own, by the first calibration that has one."""
+    answers: list[Estimate | str] = []
+    if erl_ohm and calibration:
+        answers.append(from_regression(erl_ohm, calibration))
+    if (lab := measurement.model.profile.soh) is not None and lab.erl:
+        answers.append(_from_lab(ageing, ageing.reference.erl, lab, lab.erl.rmse))
+    if erl_ohm and peers.anchor:
+        answers.append(from_typical_pack(erl_ohm, peers.anchor))
+    if measurement.model.rated_capacity_ah is None:
+        answers.append(_NO_RATING)
+    answers.append(_NO_ANCHOR if erl_ohm else f"The field ERL is not known yet. {_NO_DRIVING}")
+    return next((answer for answer in answers if isinstance(answer, Estimate)), answers[0])
 
 
 def _from_lab(
     ageing: Ageing, reading: Reading | None, lab: SohTable, rmse: float
 ) -> Estimate | str:
     if reading is not None and ageing.newest_s - reading.time_s <= VALID_FOR_S:
-        return _around(reading.soh, rmse)
+        return around(reading.soh, rmse)
     warmth = "" if lab.temp_c is None else f" near {lab.temp_c:.0f} °C"
     return (
         f"Needs a discharge like the lab's, within its range of ageing and the last "
