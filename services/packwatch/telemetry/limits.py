@@ -20,6 +20,10 @@ MAX_UNPACKED_RATIO = 800
 MAX_UNPACKED_BYTES = 256 << 30
 # What must be held whole: a bench table, or a workbook's text and styles.
 MAX_HELD_BYTES = 256 << 20
+MAX_JSON_TABLE_BYTES = 64 << 20
+# A spreadsheet's rows. Saved as text, it may end in as many empty lines.
+MAX_SHEET_ROWS = 1 << 20
+MAX_STYLE_TAGS = 150_000
 
 # 2005-01-01. A gateway whose clock was never set reports 1970, 1980 (GPS) or 2000.
 EARLIEST_TIME_S = 1_104_537_600.0

@@ -1,9 +1,8 @@
 from datetime import timedelta
+from itertools import product
 
 import numpy as np
-import pytest
 
-from packwatch.telemetry.errors import BadInput
 from tests.telemetry.files.logs import (
     CELLS_V,
     CURRENT_A,
@@ -60,9 +59,46 @@ def test_a_value_that_is_no_number_is_reported_under_its_signal(read):
     assert "#002' on line 3" in result.said
 
 
-def test_one_signal_after_another_is_refused(read):
-    with pytest.raises(BadInput, match="sort them by time"):
-        read([NAMES, *sorted(ONE_PER_SIGNAL, key=lambda row: row[1])])
+def test_one_signal_after_another_is_put_in_order(read):
+    check_drive(read([NAMES, *sorted(ONE_PER_SIGNAL, key=lambda row: row[1])]))
+
+
+def influx(*hosts):
+    """InfluxDB's annotated CSV, with a table for each series and the cell's number as a tag."""
+    series = [("current", "", CURRENT_A)]
+    series += [("voltage", n, values) for n, values in enumerate(CELLS_V.T, 1)]
+    series += [("temperature", n, values) for n, values in enumerate(TEMPS_C.T, 1)]
+    rows = [
+        ["#datatype", "string", "long", *["dateTime:RFC3339"] * 2, "double", *["string"] * 3],
+        ["", "result", "table", "_start", "_time", "_value", "_field", "cell", "host"],
+    ]
+    for table, (host, (field, cell, values)) in enumerate(product(hosts, series)):
+        start = TIMES[0].isoformat()
+        for time, value in zip(TIMES, values, strict=True):
+            rows.append(["", "", table, start, time.isoformat(), value, field, cell, host])
+    return rows
+
+
+def test_a_table_for_each_series_with_the_cell_as_a_tag(read, settling_lines):
+    check_drive(read(influx("one")))
+    both = influx("one", "two")
+    result = read(both, **settling_lines(both, "several packs"))
+    assert sorted(result.pack_ids) == ["one"] * ROWS + ["two"] * ROWS
+
+
+def test_in_a_log_of_changes_a_reading_holds_until_it_changes_or_is_unavailable(read):
+    cells_v = np.array(CELLS_V)
+    cells_v[1::2, 0] += 0.001
+    cells_v[20:30, 3] = np.nan
+    signals = {"sensor.van_current": CURRENT_A} | numbered("sensor.van_cell_{n}_voltage", cells_v)
+    rows = [["entity_id", "state", "last_changed"]]
+    for name, values in signals.items():
+        states = ["unavailable" if value != value else value for value in values]
+        changed = [n for n in range(ROWS) if n == 0 or states[n] != states[n - 1]]
+        rows += [[name, states[n], TIMES[n].isoformat()] for n in changed]
+    readings = read(rows).readings
+    np.testing.assert_allclose(readings.cells_v, cells_v, atol=1e-6)
+    np.testing.assert_allclose(readings.current_a, CURRENT_A, atol=1e-4)
 
 
 def test_a_signal_is_the_same_whatever_its_spaces(read):

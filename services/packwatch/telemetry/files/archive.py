@@ -28,7 +28,7 @@ _ALWAYS_UNPACKED_BYTES = 32 << 20
 _MAX_LAYERS = 2
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _NOT_READ = {

@@ -77,6 +77,11 @@ def is_sparse(head: Head, cells: Channels) -> bool:
     return bool((2 * counts <= reporting).mean() >= 0.4)
 
 
+def holds_fractions(head: Head, column: int) -> bool:
+    """Whether a column has numbers that are not whole, and so holds readings and no names."""
+    return bool((head.numbers(column) % 1 > 0).any())
+
+
 def holds_lists(head: Head, column: int) -> bool:
     """Whether most of a column's fields hold several numbers, and not one number or a date."""
     texts = head.texts(column)[:20]

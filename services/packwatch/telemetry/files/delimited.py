@@ -54,7 +54,12 @@ class Delimited(Sheet):
         return self._text.assumptions()
 
     def batches(self, numeric: Sequence[int], textual: Sequence[int]) -> Iterator[Batch]:
+        filler = f"{self._delimiter} \t\n"
         for line, run in self._data_runs():
+            # A spreadsheet may leave a million empty rows behind its last.
+            end = run.find("\n", len(run.rstrip(filler))) + 1
+            if not (run := run[:end]).strip(filler):
+                continue
             if batch := self._tidy_batch(line, run, numeric, textual):
                 yield batch
             else:
@@ -126,6 +131,8 @@ class Delimited(Sheet):
     def _rows(self, first_line: int, lines: list[str]) -> Iterator[Row | Rejection]:
         numbered = enumerate(lines)
         for index, text in numbered:
+            if not text:
+                continue
             if text == OVERLONG:
                 yield Rejection(first_line + index, OVERLONG_REASON)
                 continue

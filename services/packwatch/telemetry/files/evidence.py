@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.telemetry.files.probe_columns import PROBE_SENTINELS
+from packwatch.telemetry.files.names import unsettled
+from packwatch.telemetry.files.probe_columns import IMPLAUSIBLE_C, PROBE_SENTINELS
 from packwatch.telemetry.files.rows import Rows
 from packwatch.telemetry.readings import MAX_CURRENT_A, PROBE_RANGE_C, Floats
 
@@ -115,6 +116,7 @@ class ProbeEvidence:
         measured = np.isfinite(rows.temps_c) & ~np.isin(rows.temps_c, PROBE_SENTINELS)
         hottest_c = np.where(measured, rows.temps_c, -np.inf).max(axis=1)
         stated = (rows.highest_c > PROBE_RANGE_C[0]) & (rows.highest_c < PROBE_RANGE_C[1])
+        stated &= rows.highest_c != 0  # a column that is not in use
         both = stated & np.isfinite(hottest_c) & (hottest_c != 0)
         self._hottest_c += hottest_c[both].tolist()
         self._stated_c += rows.highest_c[both].tolist()
@@ -123,10 +125,25 @@ class ProbeEvidence:
         return len(self._stated_c) >= _PROBE_ROWS
 
     def correction(self) -> tuple[float, float] | None:
-        """The scale and offset that make the two agree, if one of the usual ones does."""
+        """The scale and offset that make the two agree, if one of the usual ones does.
+
+        Raises `BadInput` if that would make next to nothing of probes that could be right as they
+        stand, for it would hide a runaway.
+        """
         hottest_c, stated_c = np.array(self._hottest_c), np.array(self._stated_c)
         for scale, offset in ((1.0, 0.0), (1.0, -_GBT_OFFSET_C), (0.1, 0.0), (0.1, -_GBT_OFFSET_C)):
             agree = np.abs(hottest_c * scale + offset - stated_c) <= _PROBE_TOLERANCE_C
-            if 2 * agree.sum() > len(agree):
-                return scale, offset
+            if 2 * agree.sum() <= len(agree) or (scale != 1 and (hottest_c % 1).any()):
+                continue
+            # A column that stands still while the probes move vouches for nothing.
+            is_stuck = not np.ptp(stated_c) and np.ptp(hottest_c) * scale > _PROBE_TOLERANCE_C
+            could_stand = np.median(hottest_c) < IMPLAUSIBLE_C
+            if could_stand and (scale != 1 or (offset and is_stuck)):
+                raise unsettled(
+                    f"the probes read {np.median(hottest_c):g} where the column of the highest "
+                    f"temperature reads {np.median(stated_c):g}. Are the probes in °C",
+                    "temperature_offset = 0  # they are",
+                    f"temperature_scale = {scale:g}\ntemperature_offset = {offset:g}",
+                )
+            return scale, offset
         return None

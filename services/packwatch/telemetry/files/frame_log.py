@@ -1,7 +1,5 @@
 """A file of our own JSON frames, read exactly as they are over Kafka or HTTP."""
 
-from collections.abc import Iterator
-
 from packwatch.telemetry.block import Block, Rejection, time_problem, to_blocks
 from packwatch.telemetry.errors import Unreadable
 from packwatch.telemetry.files.cell_columns import find_cells
@@ -9,6 +7,7 @@ from packwatch.telemetry.files.json_records import JsonRecords
 from packwatch.telemetry.files.names import labels_of
 from packwatch.telemetry.files.sheet import in_runs
 from packwatch.telemetry.files.text import OVERLONG, OVERLONG_REASON
+from packwatch.telemetry.files.time_order import Parts
 from packwatch.telemetry.frame import EXTREME_KEYS, Frame, frame_from_json, pack_named_in
 from packwatch.telemetry.input_spec import InputSpec
 
@@ -30,28 +29,33 @@ def holds_frames(records: JsonRecords, spec: InputSpec) -> bool:
     return not find_cells(head, labels_of(head), spec)[0].columns
 
 
-def frame_blocks(
-    records: JsonRecords, now_s: float
-) -> Iterator[tuple[list[Block], list[Rejection]]]:
+def frame_blocks(records: JsonRecords, now_s: float) -> Parts:
     """Raises `Truncated` at a damaged spot, after all that lies before it."""
     for some in in_runs(records.records(), records.head.batch_rows()):
-        frames, lines, rejected = [], [], []
-        for line, record in some:
-            if isinstance(found := _frame(line, record, now_s), Rejection):
-                rejected.append(found)
-            else:
-                frames.append(found)
-                lines.append(line)
-        yield to_blocks(frames, lines), rejected
+        yield as_blocks([(line, _frame(line, record)) for line, record in some], now_s)
 
 
-def _frame(line: int, record: str, now_s: float) -> Frame | Rejection:
+def as_blocks(
+    found: list[tuple[int, Frame | Rejection]], now_s: float
+) -> tuple[list[Block], list[Rejection]]:
+    """From what became of each line. A frame of an impossible time is rejected too."""
+    frames, lines, rejected = [], [], []
+    for line, item in found:
+        if isinstance(item, Rejection):
+            rejected.append(item)
+        elif problem := time_problem(item.timestamp, now_s):
+            rejected.append(Rejection(line, problem, item.pack_id))
+        else:
+            frames.append(item)
+            lines.append(line)
+    return to_blocks(frames, lines), rejected
+
+
+def _frame(line: int, record: str) -> Frame | Rejection:
     if record == OVERLONG:
         return Rejection(line, OVERLONG_REASON)
     data = record.encode(errors="replace")
     try:
-        frame = frame_from_json(data)
+        return frame_from_json(data)
     except Unreadable as error:
         return Rejection(line, str(error), pack_named_in(data))
-    problem = time_problem(frame.timestamp, now_s)
-    return Rejection(line, problem, frame.pack_id) if problem else frame

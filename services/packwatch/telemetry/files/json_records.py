@@ -2,18 +2,18 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterator
+from itertools import islice, starmap
 from typing import Any
 
 from packwatch.telemetry.block import Rejection
-from packwatch.telemetry.errors import BadInput, Unreadable
+from packwatch.telemetry.errors import Unreadable
 from packwatch.telemetry.files.archive import Truncated
-from packwatch.telemetry.files.sheet import SAMPLE_ROWS, Batch, Head, Row, Sheet, in_batches
+from packwatch.telemetry.files.keyed import Keyed, KeyedRow
 from packwatch.telemetry.files.text import OVERLONG, OVERLONG_REASON, Text
-from packwatch.telemetry.limits import MAX_COLUMNS, MAX_RECORD_BYTES
+from packwatch.telemetry.limits import MAX_RECORD_BYTES
 from packwatch.telemetry.nested import flatten, parse_json
-from packwatch.telemetry.numbers import is_number, unit_beside
+from packwatch.telemetry.numbers import is_number
 
 _OPENING = re.compile(r'(?:\s|(?://|#|```).*\n)*+(\[\s*)?\{\s*["}]')
 _LINE_OF_JSON = re.compile(r'^\{\s*".*\}\s*$', re.MULTILINE)
@@ -30,7 +30,7 @@ def is_json(text: Text) -> bool:
     return bool(_OPENING.match(start) or _LINE_OF_JSON.search(start))
 
 
-class JsonRecords(Sheet):
+class JsonRecords(Keyed):
     def __init__(self, text: Text) -> None:
         self._text = text
         start = next(text.pieces())
@@ -41,45 +41,16 @@ class JsonRecords(Sheet):
             envelope = None
         self._envelope = envelope[0] if envelope else ""
         self._by_line = bool(lines_of_json) and not envelope and not (opening and opening[1])
-        top: list[dict[str, str] | Rejection] = []
-        try:
-            top.extend(_fields(*record) for record in islice(self.records(), SAMPLE_ROWS))
-        except Truncated:
-            if not top:
-                raise
-        good = [fields for fields in top if not isinstance(fields, Rejection)]
-        names = list(dict.fromkeys(name for fields in good for name in fields))
-        if not names:
-            problems = (f"line {r.position}: {r.reason}" for r in top if isinstance(r, Rejection))
-            raise BadInput(next(problems, "it has no rows of data"))
-        if len(names) > MAX_COLUMNS:
-            raise BadInput(f"it has more keys than the limit of {MAX_COLUMNS}")
-        sample = [[fields.get(name, "") for name in names] for fields in good]
-        self.head = Head(names, list(map(unit_beside, sample[0])), sample)
-
-    def assumptions(self) -> list[str]:
-        return self._text.assumptions()
+        super().__init__(text, lambda: starmap(_fields, self.records()))
 
     def records(self) -> Iterator[tuple[int, str]]:
         """Each record's text, with the line on which it begins."""
         return self._lines() if self._by_line else self._values()
 
-    def batches(self, numeric: Sequence[int], textual: Sequence[int]) -> Iterator[Batch]:
-        return in_batches(self._rows(), self.head, numeric, textual)
-
-    def _rows(self) -> Iterator[Row | Rejection]:
-        for line, record in self.records():
-            fields = _fields(line, record)
-            if isinstance(fields, Rejection):
-                yield fields
-            else:
-                yield line, [fields.get(name, "") for name in self.head.names]
-
     def _lines(self) -> Iterator[tuple[int, str]]:
-        for first, run in self._text.runs():
-            for line, text in enumerate(run.split("\n"), first):
-                if (record := text.strip()) and not record.startswith(("//", "#", "```")):
-                    yield line, record.removesuffix(",")
+        for line, record in self._text.lines():
+            if not record.startswith(("//", "#", "```")):
+                yield line, record.removesuffix(",")
 
     def _values(self) -> Iterator[tuple[int, str]]:
         """The objects of an array, or of a file of indented objects."""
@@ -113,19 +84,19 @@ class JsonRecords(Sheet):
             )
 
 
-def _fields(line: int, record: str) -> dict[str, str] | Rejection:
+def _fields(line: int, record: str) -> KeyedRow:
     if record == OVERLONG:
         return Rejection(line, OVERLONG_REASON)
     try:
         value = parse_json(record.encode(errors="replace"))
         if not isinstance(value, dict):
             raise Unreadable("expected a JSON object")
-        return {name: _text(item) for name, item in flatten(value).items()}
+        return line, {name: as_text(item) for name, item in flatten(value).items()}
     except Unreadable as error:
         return Rejection(line, str(error))
 
 
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
     match value:
         case [int() | float() as number, str(unit)] if not is_number(unit):
             return f"{number} {unit}" if is_number(f"{number} {unit}") else str(number)

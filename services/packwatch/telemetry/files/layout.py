@@ -8,7 +8,7 @@ import numpy as np
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.files import names
 from packwatch.telemetry.files.cell_columns import OWN_VOLTAGES, NoCells, find_cells, unnamed_cells
-from packwatch.telemetry.files.channels import Channels, is_sparse
+from packwatch.telemetry.files.channels import Channels, holds_fractions, is_sparse
 from packwatch.telemetry.files.extreme_columns import find_extremes, pack_voltage_columns
 from packwatch.telemetry.files.pack_columns import find_current, find_soc
 from packwatch.telemetry.files.probe_columns import find_temperatures
@@ -17,7 +17,10 @@ from packwatch.telemetry.files.time_columns import TimeColumns, find_time
 from packwatch.telemetry.input_spec import InputSpec
 
 _PACK_ID = re.compile(r"(battery )?pack ?id|(pack|battery) (id|name|serial|sn)|pack|battery")
-_VEHICLE_ID = re.compile(r"vin|vid|(vehicle|car|bus|truck|device|asset)( ?(id|no|name|vin))?")
+_VEHICLE_ID = re.compile(
+    r"vid|(vin|vehicle|car|bus|van|truck|device|asset|(licen[cs]e |number )?plate|registration|"
+    r"imei)( ?(id|no|number|name|vin))?"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +38,21 @@ class Layout:
     vehicle_id: int | None
     fleet: int | None
     sparse: bool  # a row holds only some of a frame's columns
+
+    def quantities(self) -> list[Channels]:
+        found = [self.cells, self.probes, self.current, self.soc, self.highest_probe]
+        return found + ([self.pack_v] if self.pack_v else [])
+
+    def columns(self) -> list[int]:
+        """All that are read."""
+        ids = (self.pack_id, self.profile, self.vehicle_id, self.fleet)
+        readings = [column for found in self.quantities() for column in found.present]
+        return [
+            *readings,
+            *self.time.columns,
+            *self.cell_number,
+            *(i for i in ids if i is not None),
+        ]
 
 
 def find_layout(head: Head, spec: InputSpec) -> Layout:
@@ -55,6 +73,9 @@ def find_layout(head: Head, spec: InputSpec) -> Layout:
         pack_id = names.named(head, "pack_id", spec.pack_id) if spec.pack_id else None
     elif pack_id is not None and not _names_packs(head, pack_id, labels[pack_id]):
         pack_id = None
+    vehicle_id = first(_VEHICLE_ID)
+    if vehicle_id is not None and holds_fractions(head, vehicle_id):
+        vehicle_id = None  # the voltage of a bus, or the temperature of a plate
     sparse = not probes.listed and bool(cells.present) and is_sparse(head, cells)
     if sparse and pack_v is not None and pack_v.columns and head.first_signal is None:
         # Extremes are often blank in rows that are whole frames otherwise.
@@ -71,7 +92,7 @@ def find_layout(head: Head, spec: InputSpec) -> Layout:
         highest_probe,
         pack_id,
         first("profile"),
-        first(_VEHICLE_ID),
+        vehicle_id,
         first("fleet"),
         sparse,
     )

@@ -13,6 +13,7 @@ from packwatch.telemetry.files.frame_log import FRAMES_ASSUMPTION, frame_blocks,
 from packwatch.telemetry.files.json_records import JsonRecords
 from packwatch.telemetry.files.layout import is_for_another_layout
 from packwatch.telemetry.files.names import FOREIGN_WORDS
+from packwatch.telemetry.files.packet_log import PACKETS_ASSUMPTION, packet_blocks, packet_column
 from packwatch.telemetry.files.sheet import Sheet
 from packwatch.telemetry.files.sheets import sheets_in
 from packwatch.telemetry.files.signals import with_signals_as_columns
@@ -108,6 +109,9 @@ class LogFile:
         if isinstance(sheet, JsonRecords) and holds_frames(sheet, spec):
             parts = self._to_the_end(sheet, frame_blocks(sheet, self._now_s))
             return _Log(place, parts, [FRAMES_ASSUMPTION])
+        if not spec.cells and (column := packet_column(sheet.head)) is not None:
+            parts = self._to_the_end(sheet, packet_blocks(sheet, column, self._now_s))
+            return _Log(place, parts, [PACKETS_ASSUMPTION])
         try:
             if not spec.cell_number:
                 sheet = with_signals_as_columns(sheet)

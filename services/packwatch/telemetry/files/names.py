@@ -26,6 +26,7 @@ _TRANSLATIONS = {
     "motor": "电机 電機",
     "number": "编号 序号 代号 系统号 번호",
     "vin": "车架号",
+    "plate": "车牌号码 车牌号 车牌 kennzeichen immatriculation matrícula",
     "server": "接收 服务器 入库",
 }
 _ENGLISH = {word: english for english, words in _TRANSLATIONS.items() for word in words.split()}

@@ -17,7 +17,7 @@ from packwatch.telemetry.units import TO_FRAME_UNIT
 
 PROBE_SENTINELS = (254, 255, 511, 65535)
 # No pack is this warm all over when its log begins.
-_IMPLAUSIBLE_C = 55.0
+IMPLAUSIBLE_C = 55.0
 _TEMPERATURE = re.compile(
     r"temp|therm|\b(ntc|probe|tmp|[cm]?t #|t ?(cell|mod|batt?|pack|max|min)|(cell|module)( #)? t\b)"
 )
@@ -99,7 +99,7 @@ def settle_probes(
     sample = probes.sample(head)
     sample = probes.scaled(sample[~np.isin(sample, (0, *PROBE_SENTINELS))])
     is_given = spec.temperature_scale or spec.temperature_offset is not None
-    if not is_given and len(sample) and (low := float(np.percentile(sample, 5))) > _IMPLAUSIBLE_C:
+    if not is_given and len(sample) and (low := float(np.percentile(sample, 5))) > IMPLAUSIBLE_C:
         advice = f"If they are not in °C, set {_other_scales(low)}"
         unit = _stated_unit(names.labels_of(head)[probes.present[0]])
         if not (unit or spec.temperatures) or low >= PROBE_RANGE_C[1]:

@@ -52,8 +52,7 @@ def stretches(
     sheet: Sheet, layout: Layout, clock: Clock, name: str, now_s: float
 ) -> Iterator[Stretch]:
     """Read a log from its top. `name` is the pack's where no column gives it."""
-    quantities = [layout.cells, layout.probes, layout.current, layout.soc, layout.highest_probe]
-    quantities += [layout.pack_v] if layout.pack_v else []
+    quantities = layout.quantities()
     numeric = _distinct(i for found in quantities if not found.listed for i in found.present)
     listed = [i for found in quantities if found.listed for i in found.present]
     ids = (layout.pack_id, layout.profile, layout.vehicle_id, layout.fleet)

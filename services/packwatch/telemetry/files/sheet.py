@@ -31,6 +31,8 @@ class Head:
     decimal: str = "."
     named: bool = True  # False when there is no header, and the names are "column 1" and so on
     first_signal: int | None = None  # where a row holds one signal, the first of their columns
+    by_signal: bool = False  # all rows of one signal come before those of the next
+    on_change: bool = False  # a signal has a row only when it changes
     _known: dict[str, float | None] = field(default_factory=dict)  # each spelling is read once
 
     def batch_rows(self) -> int:

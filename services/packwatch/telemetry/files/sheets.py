@@ -2,14 +2,21 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.files.archive import Member
 from packwatch.telemetry.files.delimited import Delimited
+from packwatch.telemetry.files.json_columns import columns_of
 from packwatch.telemetry.files.json_records import JsonRecords, is_json
+from packwatch.telemetry.files.keyed import Keyed
+from packwatch.telemetry.files.labelled import is_labelled, labelled_rows
+from packwatch.telemetry.files.packet_log import are_packets, packet_rows
 from packwatch.telemetry.files.sheet import Sheet
 from packwatch.telemetry.files.text import Text
 from packwatch.telemetry.input_spec import InputSpec
+
+_SNIFFED_CHARS, _SNIFFED_LINES = 1 << 16, 50
 
 
 def sheets_in(
@@ -36,4 +43,16 @@ def sheets_in(
     else:
         named = re.findall(r"[^\x00-\x7f]+", spec.model_dump_json())
         text = Text(member, spec.encoding, [*named, *words])
-        yield JsonRecords(text) if is_json(text) else Delimited(text, spec.header)
+        yield _from_text(text, spec)
+
+
+def _from_text(text: Text, spec: InputSpec) -> Sheet:
+    if is_json(text):
+        return columns_of(text) or JsonRecords(text)
+    start = next(text.pieces())[:_SNIFFED_CHARS]
+    top = [line for line in start.split("\n") if line.strip()][:_SNIFFED_LINES]
+    if spec.header is None and not spec.cells and are_packets(top):
+        return Keyed(text, partial(packet_rows, text))
+    if spec.header is None and is_labelled(top):
+        return Keyed(text, partial(labelled_rows, text))
+    return Delimited(text, spec.header)

@@ -17,10 +17,11 @@ from packwatch.telemetry.files.evidence import ProbeEvidence, SignEvidence
 from packwatch.telemetry.files.layout import find_layout
 from packwatch.telemetry.files.long_form import widened
 from packwatch.telemetry.files.probe_columns import settle_probes
-from packwatch.telemetry.files.rows import Stretch, stretches
+from packwatch.telemetry.files.rows import Rows, Stretch, stretches
 from packwatch.telemetry.files.sheet import Sheet
-from packwatch.telemetry.files.sparse import gathered
+from packwatch.telemetry.files.sparse import gathered, in_time_order
 from packwatch.telemetry.files.time_columns import Style
+from packwatch.telemetry.files.vehicles import vehicle_columns
 from packwatch.telemetry.input_spec import DateOrder, InputSpec
 from packwatch.telemetry.numbers import BLANKS
 
@@ -38,7 +39,8 @@ class TableLog:
         self.of_extremes = self._layout.pack_v is not None
         self._order: DateOrder = spec.date_order or "ymd"
         self._settle_rows()
-        self.assumptions = [self._settle_pack(), self._settle_time(), self._describe_cells()]
+        time = self._settle_time()
+        self.assumptions = [self._settle_pack(), time, self._describe_cells()]
         sign, probes = self._survey()
         self.assumptions += [self._settle_current(sign), self._settle_probes(probes)]
         if (soc := self._layout.soc).columns:
@@ -51,10 +53,15 @@ class TableLog:
         """Read from the top. Raises `Truncated` at a damaged spot."""
         name = self._spec.pack_name or self._name
         read = stretches(self._sheet, self._layout, self._clock(), name, self._now_s)
-        some = islice(read, most)
+        some: Iterator[Stretch] = islice(read, most)
+        if self._head.by_signal:
+            # The top of such a log holds one signal, so any part of it takes a reading of all.
+            some = in_time_order(read)
         if self._layout.cell_number:
             return widened(some)
-        return gathered(some, self.of_extremes) if self._layout.sparse else some
+        return (
+            gathered(some, self.of_extremes, self._head.on_change) if self._layout.sparse else some
+        )
 
     def _clock(self) -> Clock:
         return Clock(self._layout.time, self._spec, self._order, self._head.decimal, self._name)
@@ -93,7 +100,23 @@ class TableLog:
             if _varies(vehicles):
                 self._layout = replace(layout, pack_id=layout.vehicle_id)
                 return f"Packs: one for each vehicle in {self._quoted(layout.vehicle_id)}."
+        if self._spec.pack_id is None:
+            self._check_one_vehicle()
         return f"Pack: named {names.quoted(self._name)} after the file."
+
+    def _check_one_vehicle(self) -> None:
+        def top() -> Rows | None:
+            with suppress(Truncated):
+                found = (rows for stretch in self.stretches(1) for rows in stretch.rows)
+                return max(found, key=lambda rows: len(rows.lines), default=None)
+            return None
+
+        if found := vehicle_columns(self._sheet, self._layout, top, self._clock):
+            raise names.unsettled(
+                f"{self._quoted(found[0])} seems to tell the rows of several packs apart. Does it",
+                *(f"pack_id = {self._quoted(column)}" for column in found),
+                'pack_id = ""  # all are one pack\'s',
+            )
 
     def _settle_time(self) -> str:
         time = self._layout.time
@@ -110,7 +133,9 @@ class TableLog:
                 self._order, reason = find_date_order(self._texts(time.columns), self._now_s)
             text += f"; dates are {ORDER_NAMES[self._order]}, {reason}"
         layout = self._layout
-        rows_are_frames = layout.pack_id is None and not (layout.cell_number or layout.sparse)
+        rows_are_frames = (layout.pack_id, layout.vehicle_id) == (None, None) and not (
+            layout.cell_number or layout.sparse
+        )
         if rows_are_frames and len(set(sample)) < len(sample) / 2:
             text += "; most rows share their time with others"
         return text + "."
@@ -137,7 +162,8 @@ class TableLog:
         if len(self._layout.current.columns) == 2:
             return "discharge"
         voltages = self._layout.cells.present or (self._layout.pack_v or Channels()).present
-        own = [self._labels[column] for column in (*self._layout.current.present, voltages[0])]
+        columns = (*self._layout.current.present, voltages[0])
+        own = [names.words(self._head.names[column]) for column in columns]
         is_ours = own[0] == "current a" and own[1] in map(names.words, OWN_VOLTAGES)
         return self._spec.positive_current or ("discharge" if is_ours else None)
 
@@ -178,7 +204,11 @@ class TableLog:
     def _settle_probes(self, evidence: ProbeEvidence) -> str:
         layout = self._layout
         probes, text = settle_probes(
-            self._head, self._spec, layout.probes, layout.highest_probe, evidence.correction()
+            self._head,
+            self._spec,
+            layout.probes,
+            layout.highest_probe,
+            evidence.correction(),
         )
         self._layout = replace(layout, probes=probes)
         return f"Temperatures: {text}."

@@ -4,10 +4,11 @@ import codecs
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from operator import itemgetter
 
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.files.archive import Member
-from packwatch.telemetry.limits import MAX_RECORD_BYTES
+from packwatch.telemetry.limits import MAX_RECORD_BYTES, MAX_SHEET_ROWS
 
 # Stands in for a line that is over the limit. No other line holds a NUL.
 OVERLONG = "\0"
@@ -20,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORD = re.compile(rb"[A-Za-z\x80-\xff][\x40-\x7e\x80-\xff]*")
+_SHORTEST_ROW = 8  # characters: a time and a reading
+_COST_OF_A_BAD_LINE = 10  # in blank ones
 _WORDS_WEIGHED = 200
 _SIGNS = "°µ²³±×Ω€–—‘’“”…·\xa0"
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
@@ -70,8 +73,10 @@ class Text:
 
     def runs(self) -> Iterator[tuple[int, str]]:
         """Runs of whole lines, each ending in `\\n`, with the number of their first line."""
-        line, held = 1, ""
+        line, held, idle = 1, "", 0
         for piece in self.pieces():
+            if (idle := idle + _idle_lines(piece)) > MAX_SHEET_ROWS:
+                raise BadInput("it is mostly lines that are blank or too short to be rows")
             start, newline, rest = piece.partition("\n")
             overlong = held == OVERLONG or len(held) + len(start) > MAX_RECORD_BYTES
             held = OVERLONG if overlong else held + start
@@ -82,6 +87,12 @@ class Text:
                 line += run.count("\n")
         if held:
             yield line, held + "\n"
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Each line that is not blank, stripped, with its number."""
+        for first, run in self.runs():
+            if not run.isspace():
+                yield from filter(itemgetter(1), enumerate(map(str.strip, run.split("\n")), first))
 
     def _decoded(self) -> Iterator[str]:
         pieces = self._member.pieces()
@@ -131,6 +142,15 @@ class Text:
 
         best = max(_ORDINARY, key=score)
         return best if 2 * score(best) >= len(words) else None
+
+
+def _idle_lines(piece: str) -> int:
+    """How many more lines it has than rows would make, weighted by what they cost to pass over."""
+    lines = piece.count("\n")
+    if (excess := lines - len(piece) // _SHORTEST_ROW) <= 0:
+        return 0
+    is_blank = len(piece.strip(",; \t\n").split(None, lines // 2)) <= lines // 2
+    return excess if is_blank else excess * _COST_OF_A_BAD_LINE
 
 
 def _marked(start: bytes) -> str | None:

@@ -10,7 +10,6 @@ from packwatch.telemetry.block import Labels
 from packwatch.telemetry.errors import Unreadable
 from packwatch.telemetry.formats.gbt32960_blocks import EDITIONS, Reader, Report, read_report
 from packwatch.telemetry.formats.parts import LISTED, Kind, Part, Run, whole
-from packwatch.telemetry.frame import Frame
 
 _BEIJING = timezone(timedelta(hours=8))
 _REPORTS = (0x02, 0x03)  # live, and re-sent from store
@@ -19,7 +18,7 @@ _NOT_ENCRYPTED = 0x01
 _HEX = re.compile(rb"\s*(23 ?23|24 ?24)[0-9a-fA-F\s]*")
 
 
-def decode_gbt32960(record: bytes) -> list[Frame | Part]:
+def decode_gbt32960(record: bytes) -> list[Part]:
     """The packets of one record, binary or in hexadecimal. Logins and heartbeats give nothing."""
     if _HEX.fullmatch(record):
         try:
@@ -30,7 +29,7 @@ def decode_gbt32960(record: bytes) -> list[Frame | Part]:
     found = _packet(packets)
     while packets.has_more():
         found += _packet(packets)
-    return list(found)
+    return found
 
 
 def _packet(packets: Reader) -> list[Part]:

@@ -1,0 +1,122 @@
+"""Noticing that a log holds several vehicles, whatever its column for them is called."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from packwatch.telemetry.files.archive import Truncated
+from packwatch.telemetry.files.channels import holds_fractions
+from packwatch.telemetry.files.clock import Clock
+from packwatch.telemetry.files.layout import Layout
+from packwatch.telemetry.files.rows import Rows
+from packwatch.telemetry.files.sheet import Sheet
+from packwatch.telemetry.numbers import BLANKS, is_number
+from packwatch.telemetry.readings import Floats
+
+# One pack is most like itself a moment later. Rows that are this much more like a row further
+# back, under the same name, are of several packs.
+_MORE_ALIKE = 2.0
+_NOISE = 0.0005  # as a share of the voltage
+_LEAST_PAIRS = 10
+_MOST_NAMES = 10_000
+
+_Spell = tuple[str, str]  # the times of the first and last rows under one name
+
+
+def vehicle_columns(
+    sheet: Sheet, layout: Layout, read_top: Callable[[], Rows | None], clock: Callable[[], Clock]
+) -> list[int]:
+    """The columns, of those that mean nothing else, that tell one pack's rows from another's.
+
+    Vehicles may take turns, which the top rows show, or follow each other over the same time.
+    """
+    head, used = sheet.head, set(layout.columns()) - {layout.vehicle_id}
+    spare = [
+        column
+        for column in range(head.first_signal or len(head.names))
+        if column not in used and head.texts(column) and not holds_fractions(head, column)
+    ]
+    if not spare:
+        return []
+    top = read_top()
+    at_top: dict[int, list[str]] = {}
+    wanted = set(top.lines if top else ())
+    last_line = max(wanted, default=0)
+    # A column drops out when a name comes back, for then its names do not follow each other.
+    spells: dict[int, dict[str, _Spell]] = {place: {} for place in range(len(spare))}
+    for line, time, names in _rows(sheet, layout, spare):
+        if line in wanted:
+            at_top[line] = names
+        for place, known in list(spells.items()):
+            name = names[place]
+            if name in known and name != next(reversed(known)):
+                del spells[place]
+            elif name.lower() not in BLANKS:
+                known[name] = known.get(name, (time,))[0], time
+            if len(known) > _MOST_NAMES:
+                spells.pop(place, None)
+        if not spells and line >= last_line:
+            break
+    found = {place for place, known in spells.items() if _overlap(list(known.values()), clock())}
+    if top:
+        seen = [row for row, line in enumerate(top.lines) if line in at_top]
+        for place in range(len(spare)):
+            if _take_turns(top, {row: at_top[top.lines[row]][place] for row in seen}):
+                found.add(place)
+    columns = [spare[place] for place in sorted(found)]
+    return sorted(columns, key=lambda column: is_number(head.texts(column)[0]))
+
+
+def _rows(sheet: Sheet, layout: Layout, spare: list[int]) -> Iterator[tuple[int, str, list[str]]]:
+    """The line, time and spare fields of each row that holds the pack's first cell."""
+    first_cell, times = (layout.cells.present or layout.columns())[0], layout.time.columns
+    columns = [first_cell, *layout.cell_number, *times, *spare]
+    distinct, numbering = list(dict.fromkeys(columns)), None
+    first_time = 1 + len(layout.cell_number)
+    with suppress(Truncated):
+        for batch in sheet.batches([], distinct):
+            texts = [batch.texts[distinct.index(column)] for column in columns]
+            for line, *row in zip(batch.lines, *texts, strict=True):
+                numbering = numbering or row[1:first_time]
+                if row[0] and row[1:first_time] == numbering:
+                    time = " ".join(row[first_time : -len(spare)]) or str(line)
+                    yield line, time, list(map(str.strip, row[-len(spare) :]))
+
+
+def _overlap(spells: list[_Spell], clock: Clock) -> bool:
+    """Whether some name's rows lie mostly within the time of another's."""
+    spans_s = sorted(sorted(map(clock.read, spell)) for spell in spells)
+    return any(
+        2 * (min(first[1], second[1]) - second[0]) > min(np.ptp(first), np.ptp(second)) > 0
+        for first, second in pairwise(spans_s)
+    )
+
+
+def _take_turns(top: Rows, names: dict[int, str]) -> bool:
+    rows_of = defaultdict(list)
+    for row, name in names.items():
+        rows_of[name].append(row)
+    across = np.array([pair for pair in pairwise(names) if names[pair[0]] != names[pair[1]]])
+    within = np.array([pair for rows in rows_of.values() for pair in pairwise(rows)])
+    if min(len(across), len(within)) < _LEAST_PAIRS:
+        return False
+    # Twins that read alike still give themselves away by each having a row at the same time.
+    if not all(map(is_number, rows_of)):
+        at_once = [(np.diff(top.time_s[pairs]) == 0).mean() for pairs in (across, within)]
+        if at_once[0] > 0.4 and at_once[1] == 0:
+            return True
+    return bool(_unlikeness(top, across) > _MORE_ALIKE * _unlikeness(top, within) + _NOISE)
+
+
+def _unlikeness(top: Rows, pairs: NDArray[np.intp]) -> float:
+    """How far the cells typically move within these pairs, beyond what the load explains."""
+    volts: Floats = np.nan_to_num(np.where(top.cells_v > 1000, top.cells_v / 1000, top.cells_v))
+    steps = (volts[pairs[:, 1]] - volts[pairs[:, 0]]) / max(float(np.median(volts)), 1)
+    step_a = np.nan_to_num(np.diff(top.current_a[pairs]))
+    if step_a.any():
+        steps -= step_a * (step_a.T @ np.median(steps, axis=1)) / (step_a.T @ step_a)
+    return float(np.median(np.abs(steps).mean(axis=1)))
