@@ -66,7 +66,9 @@ def own_slope(
     if len(erl) < FEWEST_POINTS:
         return prior
     rise, fall = erl / np.median(erl) - 1, -np.asarray(boxcox(soh / np.median(soh), LAMBDA))
-    usual = near_line(fall, rise, 3 * errors[0])  # a bad joint raises ERL and takes no capacity
+    usual = near_line(
+        fall.astype(np.float64), rise, 3 * errors[0]
+    )  # a bad joint raises ERL and takes no capacity
     if usual.sum() < FEWEST_POINTS:
         return prior
     (rise2, both), (_, fall2) = np.cov(rise[usual], fall[usual])
