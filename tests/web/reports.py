@@ -1,6 +1,6 @@
 """Reports and frames for the tests of what people see."""
 
-from packwatch.health.report import Balance, CellReport, FrameCounts, Report
+from packwatch.health.report import Balance, CellReport, Estimate, FrameCounts, Report
 
 # Each is text in one place and something else in another: a page, a URL, a label or a sheet.
 HOSTILE_NAMES = [
@@ -16,6 +16,19 @@ HOSTILE_NAMES = [
     "two\nlines",
     "电池 \u202ertl",
 ]
+
+
+def extremes_report(cell_count=96):
+    """Of a pack that reports only its highest and lowest cell."""
+    return bare_report(cell_count=0).model_copy(
+        update={
+            "cell_count": cell_count,
+            "capacity_ah": Estimate(value=138, low=130, high=146),
+            "resistance_ohm": Estimate(value=5e-4, low=4e-4, high=6e-4),
+            "soh": Estimate(value=0.92, low=0.87, high=0.97),
+            "unknown": {"cells": "the pack lists no cells"},
+        }
+    )
 
 
 def bare_report(pack_id="bus-1", cell_count=2, **fields):

@@ -5,7 +5,7 @@ import pytest
 
 from packwatch.health.report import Estimate
 from packwatch.web.cell_csv import cell_csv
-from tests.web.reports import bare_report
+from tests.web.reports import bare_report, extremes_report
 
 
 def rows(report):
@@ -27,6 +27,11 @@ def test_known_values_are_numbers_and_unknown_ones_are_empty():
         "capacity_ah_high": "101.0",
         "gra_score": "-0.25",
     }
+
+
+def test_a_pack_without_cells_has_a_row_for_its_mean_cell():
+    (row,) = rows(extremes_report())
+    assert (row["cell"], row["capacity_ah"], row["resistance_ohm"]) == ("mean", "138.0", "0.0005")
 
 
 @pytest.mark.parametrize("pack_id", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", "\r\n=1", " =1"])

@@ -17,7 +17,7 @@ from packwatch.web.pages import standalone_html
 from packwatch.web.site import PACKS_PER_PAGE
 from tests.store.stored_fleet import alert, full_outlook
 from tests.support.needs import program
-from tests.web.reports import HOSTILE_NAMES, bare_report
+from tests.web.reports import HOSTILE_NAMES, bare_report, extremes_report
 
 PHONE = {"width": 360, "height": 740}
 SCROLLS_SIDEWAYS = "document.documentElement.scrollWidth > innerWidth"
@@ -52,6 +52,19 @@ async def open_file(page, tmp_path, pages):
     file = tmp_path / "report.html"
     file.write_text(standalone_html(pages), encoding="utf-8")
     await page.goto(file.as_uri())
+
+
+async def test_a_pack_of_extremes_shows_its_own_figures_and_nothing_empty(page, tmp_path):
+    await open_file(page, tmp_path, [(extremes_report(), Trends())])
+    await expect(page.locator(".verdict h2")).to_have_text("No fault found in the pack as a whole")
+    await expect(page.locator(".tiles")).to_contain_text("138.0 Ah")
+    await expect(page.get_by_role("row", name="all in series")).to_contain_text("48 mΩ")
+    assert await page.locator("figure").count() == 0
+    assert "Usable energy" not in await page.inner_text("main")
+    assert not await page.evaluate(SCROLLS_SIDEWAYS)
+
+    await open_file(page, tmp_path, [(extremes_report(cell_count=0), Trends())])
+    assert "0 cells" not in await page.inner_text("main")
 
 
 async def test_a_saved_report_names_the_cell_and_draws_every_estimate(page, tmp_path):

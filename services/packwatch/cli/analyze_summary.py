@@ -14,6 +14,9 @@ WORST_CELLS = 5
 _STYLES = {"critical": "bold red", "warning": "bold yellow", "info": "bold"}
 # The reasons that are worth a line here; the JSON has them all.
 _TOPICS = {
+    "cells": "Single cells",
+    "capacity_ah": "Mean capacity",
+    "resistance_ohm": "Mean resistance",
     "cells.capacity_ah": "Capacity",
     "cells.resistance_ohm": "Resistance",
     "cells.soc_at_full": "SOC at full",
@@ -29,8 +32,10 @@ def print_summary(reports: Sequence[Report]) -> None:
             out.print()
         frames = report.frames
         out.print(Text(printable(report.pack_id), "bold"))
+        cells = [f"{report.cell_count} cells"] * bool(report.cell_count)
+        cells += ["only the highest and lowest cell"] * report.of_extremes
         _line(
-            f"{report.cell_count} cells; {frames.accepted} frames up to "
+            f"{', '.join(cells)}; {frames.accepted} frames up to "
             f"{report.last_timestamp:%F %T} UTC "
             f"({frames.duplicate} repeated, {frames.rejected} rejected)"
         )
@@ -77,8 +82,13 @@ def _figures(report: Report) -> None:
     if report.soh:
         soh = report.soh
         lines.append(f"SOH {soh.value:.1%} (90% interval {soh.low:.1%} to {soh.high:.1%})")
-    if balance.sob is not None and balance.spread_v is not None:
-        lines.append(f"Newest frame: SOB {balance.sob:.2e}, spread {balance.spread_v * 1e3:.0f} mV")
+    if report.capacity_ah:
+        lines.append(f"Mean cell capacity {_estimate(report.capacity_ah, 1, 1)} Ah")
+    if report.resistance_ohm:
+        lines.append(f"Mean cell resistance {_estimate(report.resistance_ohm, 1e3, 3)} mΩ")
+    if balance.spread_v is not None:
+        sob = "" if balance.sob is None else f"SOB {balance.sob:.2e}, "
+        lines.append(f"Newest frame: {sob}spread {balance.spread_v * 1e3:.0f} mV")
     if balance.rest_spread_v is not None:
         lines.append(f"Spread without load {balance.rest_spread_v * 1e3:.0f} mV")
     if rates := [f"{e.actual:.1%} at {e.c_rate:g}C" for e in report.eue if e.actual is not None]:

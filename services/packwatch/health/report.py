@@ -153,6 +153,11 @@ class Report(BaseModel):
     notes: list[str] = Field([], description="What was assumed, or noticed about the telemetry.")
     alerts: list[Alert] = []
 
+    @property
+    def of_extremes(self) -> bool:
+        """Whether the pack reports only its highest and lowest cell, and so has no `cells`."""
+        return not self.cells and "cells" in self.unknown
+
 
 class Trends(BaseModel):
     """A pack's past, thinned for drawing."""

@@ -3,22 +3,23 @@
 import csv
 import io
 
-from packwatch.health.report import Estimate, Report
+from packwatch.health.report import CellReport, Estimate, Report
 
 _ESTIMATES = ("capacity_ah", "resistance_ohm", "soc_at_full", "leak_ma")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def cell_csv(report: Report) -> str:
-    """One row a cell; an unknown value is an empty field."""
+    """One row a cell, or one for the mean cell if none is listed. Unknown is an empty field."""
     out = io.StringIO()
     # A spreadsheet that splits on semicolons must not find a formula inside a pack id either.
     rows = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
     columns = [f"{name}{end}" for name in _ESTIMATES for end in ("", "_low", "_high")]
     csv.writer(out).writerow(["pack_id", "cell", *columns, "gra_score"])
-    for cell in report.cells:
+    mean = CellReport(cell=0, capacity_ah=report.capacity_ah, resistance_ohm=report.resistance_ohm)
+    for cell in [mean] if report.of_extremes else report.cells:
         figures = [figure for name in _ESTIMATES for figure in _figures(getattr(cell, name))]
-        rows.writerow([_as_text(report.pack_id), cell.cell, *figures, cell.gra_score])
+        rows.writerow([_as_text(report.pack_id), cell.cell or "mean", *figures, cell.gra_score])
     return out.getvalue()
 
 

@@ -40,7 +40,7 @@ class RejectedRecord(BaseModel):
 class Receipt(BaseModel):
     accepted: int = Field(description="Records that are stored, repeats included.")
     rejected: list[RejectedRecord] = Field(description=f"The first {MAX_REJECTS_LISTED}.")
-    rejected_count: int = Field(description="All that were rejected, listed or not.")
+    rejected_count: int | None = Field(None, description="Of them all, if some are not listed.")
 
 
 @router.post(
@@ -52,6 +52,7 @@ class Receipt(BaseModel):
         413: {"description": "The body is too large."},
         415: {"description": "The content encoding is not gzip."},
     },
+    response_model_exclude_none=True,
     openapi_extra={"requestBody": _BODY},
 )
 async def post_telemetry(request: Request) -> Receipt:
@@ -85,7 +86,10 @@ async def post_telemetry(request: Request) -> Receipt:
             )
             for rejection in rejections[: MAX_REJECTS_LISTED - len(listed)]
         ]
-    return Receipt(accepted=accepted, rejected=listed, rejected_count=len(records) - accepted)
+    count = len(records) - accepted
+    return Receipt(
+        accepted=accepted, rejected=listed, rejected_count=count if count > len(listed) else None
+    )
 
 
 def _may_be_a_frame(record: bytes) -> bool:

@@ -54,6 +54,7 @@ _templates.globals.update(policy=_POLICY, quantities=QUANTITIES, heat_edges_mv=E
 class _PackPage:
     report: Report
     verdict: Verdict
+    of_extremes: bool
     csv_url: str
     heat_map: HeatMap | None
     cell_plots: list[Plot]
@@ -69,8 +70,9 @@ def _pack_page(report: Report, trends: Trends, csv_url: str) -> _PackPage:
     return _PackPage(
         report=report,
         verdict=judged,
+        of_extremes=report.of_extremes,
         csv_url=csv_url,
-        heat_map=heat_map(trends, named),
+        heat_map=None if report.of_extremes else heat_map(trends, named),
         cell_plots=[*estimate_plots(report, named), *filter(None, [gra_plot(report, named)])],
         unknown_quantities=[
             quantity.name.lower()
