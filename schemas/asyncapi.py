@@ -4,10 +4,8 @@ from importlib.metadata import version
 from typing import Any
 
 from packwatch.config import KafkaSettings
-from packwatch.stream.redrive import DeadLetter
+from packwatch.stream.dead_letters import FACTS, DeadLetter
 from schemas.json_schema import file_name
-
-_DEAD_LETTER_HEADERS = ("reason", "topic", "partition", "offset")
 
 
 def asyncapi() -> dict[str, Any]:
@@ -46,11 +44,11 @@ def _json(name: str) -> dict[str, Any]:
 def _dead_letter() -> dict[str, Any]:
     headers = {
         name: {"type": "string", "description": DeadLetter.model_fields[name].description}
-        for name in _DEAD_LETTER_HEADERS
+        for name in FACTS
     }
     return {
         "contentType": "application/octet-stream",
-        "description": "The key and the value are those of the original record.",
+        "description": "The key, value and headers of the original record, then these headers.",
         "headers": {"type": "object", "properties": headers, "required": list(headers)},
         "payload": {"type": "string", "format": "binary"},
     }

@@ -148,3 +148,27 @@ tests:
               summary: The analysis of a pack has raised an exception.
               description: Other packs are not affected. The log names the pack and the error.
       - {alertname: PackwatchAnalysisErrors, eval_time: 30m, exp_alerts: []}
+
+  - name: a loss found at start-up fires, and so does a refusal but not an outage
+    interval: 1m
+    input_series:
+      - {series: 'packwatch_records_lost_total{job="j",topic="in"}', values: 7x90}
+      - {series: 'packwatch_write_failures_total{job="j",topic="out",reason="too_large"}', values: 0x5 1x30}
+      - {series: 'packwatch_write_failures_total{job="j",topic="out",reason="failed"}', values: 0+9x35}
+    alert_rule_test:
+      - alertname: PackwatchRecordsLost
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {job: j, topic: in, severity: warning}
+            exp_annotations:
+              summary: Records of in expired before Packwatch read them.
+              description: Raise the topic's retention, or add workers.
+      - {alertname: PackwatchRecordsLost, eval_time: 70m, exp_alerts: []}
+      - alertname: PackwatchTopicRefuses
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: j, topic: out, reason: too_large, severity: warning}
+            exp_annotations:
+              summary: The topic out refuses Packwatch's records.
+              description: The log and `packwatch check` give the cure.
+      - {alertname: PackwatchTopicRefuses, eval_time: 30m, exp_alerts: []}

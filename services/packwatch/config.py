@@ -3,7 +3,6 @@
 import ipaddress
 import json
 import os
-import re
 import tomllib
 from itertools import pairwise
 from pathlib import Path
@@ -13,7 +12,6 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
-    FilePath,
     SecretStr,
     ValidationError,
     field_validator,
@@ -24,15 +22,13 @@ from packwatch.alerts.settings import ReceiverSettings, by_name
 from packwatch.health.rules import Rules
 from packwatch.health.thresholds import Thresholds
 from packwatch.health.watch.safety import SafetyLimits
-from packwatch.store.settings import TLS_KEYS, RedisSettings, SecretFile
+from packwatch.kafka_settings import KafkaSettings as KafkaSettings
+from packwatch.store.settings import RedisSettings, SecretFile
 from packwatch.telemetry.errors import BadInput, explain
-from packwatch.telemetry.formats.settings import FormatSettings
 from packwatch.telemetry.profile import load_profile
 
 ENV_PREFIX = "PACKWATCH_"
-_BROKER = re.compile(r"(?:\[[^\s\]]+\]|[^\s:/\[\]]+)(?::(?P<port>[0-9]{1,5}))?")
 
-Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
@@ -93,62 +89,6 @@ class AuthSettings(Section):
     @property
     def is_open(self) -> bool:
         return not (self.ingest_tokens or self.read_tokens or self.admin_tokens)
-
-
-class KafkaSettings(Section):
-    bootstrap_servers: str = Field(min_length=1, description="host:port, comma-separated.")
-    telemetry_topic: Topic = "bms.telemetry"
-    topics: dict[Topic, FormatSettings] = Field(
-        {}, description="Further topics to read, or the telemetry topic's format."
-    )
-    dead_letter_topic: Topic = "packwatch.dead-letters"
-    alerts_topic: Topic = "packwatch.alerts"
-    assessments_topic: Topic = "packwatch.assessments"
-    group_id: str = Field("packwatch", min_length=1)
-    create_topics: bool = Field(True, description="Create missing topics with broker defaults.")
-    session_timeout_s: Seconds = 10.0
-    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
-    sasl_username: str | None = None
-    sasl_password: SecretStr | None = None
-    sasl_password_file: SecretFile | None = None
-    ca_file: FilePath | None = None
-    cert_file: FilePath | None = None
-    key_file: FilePath | None = None
-
-    @field_validator("bootstrap_servers", mode="before")
-    @classmethod
-    def _join(cls, servers: object) -> object:
-        return ",".join(map(str, servers)) if isinstance(servers, list) else servers
-
-    @field_validator("bootstrap_servers")
-    @classmethod
-    def _are_addresses(cls, servers: str) -> str:
-        for server in servers.split(","):
-            found = _BROKER.fullmatch(server.strip())
-            if not found or not 0 < int(found["port"] or 1) <= 65535:
-                raise ValueError("expected host:port, comma-separated, with no scheme in front")
-        return servers
-
-    @model_validator(mode="after")
-    def _is_complete(self) -> Self:
-        has_password = self.sasl_password or self.sasl_password_file
-        if self.security_protocol.startswith("SASL") and not (self.sasl_username and has_password):
-            raise ValueError("SASL needs sasl_username, and sasl_password or sasl_password_file")
-        # Left unused, these would give a plain connection to someone who meant a secure one.
-        for part, keys in (("SASL", ("sasl_username",)), ("SSL", TLS_KEYS)):
-            for key in keys:
-                if getattr(self, key) and part not in self.security_protocol:
-                    raise ValueError(f"{key} needs a security_protocol with {part}")
-        for key in ("dead_letter_topic", "alerts_topic", "assessments_topic"):
-            if getattr(self, key) in self.formats:
-                raise ValueError(f"{key} is also read as telemetry; give it another name")
-        return self
-
-    @property
-    def formats(self) -> dict[str, FormatSettings]:
-        """Every topic that is read, with its format."""
-        return {self.telemetry_topic: FormatSettings()} | self.topics
 
 
 class EngineSettings(Section):
@@ -220,7 +160,10 @@ def load_settings(path: Path | None = None) -> Settings:
             raise BadInput(f"cannot read configuration {path}: {error.strerror}") from None
         except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
             raise BadInput(f"configuration {path} is not valid UTF-8 TOML: {error}") from None
-        tables.setdefault("data_dir", str(Settings.model_fields["data_dir"].default))
+    # For the image, whose configuration is mounted where nothing can be written.
+    default_dir = os.environ.get(f"{ENV_PREFIX}DEFAULT_DATA_DIR")
+    tables.setdefault("data_dir", default_dir or str(Settings.model_fields["data_dir"].default))
+    if path is not None:
         _anchor_paths(tables, path.resolve().parent)
     # By length first, so that the table numbered 10 comes after 9.
     for name in sorted(os.environ, key=lambda name: [(len(key), key) for key in name.split("__")]):

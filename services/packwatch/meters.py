@@ -20,6 +20,15 @@ class Meters:
         self.lag = self._gauge(
             "consumer_lag_records", "Records not yet stored, in this worker's partitions.", "topic"
         )
+        self.tombstones = self._counter("tombstones", "Records without a value, skipped.", "topic")
+        self.lost = self._counter("records_lost", "Offsets that expired unread.", "topic")
+        self.unwritten = self._counter(
+            "write_failures", "Attempts at a record that a topic did not take.", "topic", "reason"
+        )
+        self.letters_kept = self._counter("dead_letters_kept", "Dead letters put in Redis instead.")
+        self.letters_dropped = self._counter(
+            "dead_letters_dropped", "Dead letters in Redis that made room for newer ones."
+        )
         self.batch_seconds = self._histogram("batch_seconds", "Time to store one batch.")
         self.windows = self._counter("windows_closed", "Windows summarised and assessed.")
         self.pack_errors = self._counter("pack_errors", "Exceptions contained in one pack.")

@@ -111,7 +111,7 @@ class Request:
 
 
 class Endpoint(ThreadingHTTPServer):
-    """Records requests. `answer(request)` gives a status, or a status and headers."""
+    """Records requests. `answer(request)` gives a status, and then maybe headers and a body."""
 
     request_queue_size = 128
 
@@ -158,11 +158,13 @@ class _Handler(BaseHTTPRequestHandler):
         request = Request(self.path, headers, body, time.time())
         self.server.requests.append(request)
         answer = self.server.answer(request)
-        request.status, extra = answer if isinstance(answer, tuple) else (answer, {})
+        request.status, extra, *reply = answer if isinstance(answer, tuple) else (answer, {})
+        reply = b"".join(reply)
         self.send_response(request.status)
-        for name, value in {"content-length": "0", **extra}.items():
+        for name, value in {"content-length": str(len(reply)), **extra}.items():
             self.send_header(name, value)
         self.end_headers()
+        self.wfile.write(reply)
 
     def log_message(self, *_):
         """Keep the tests' output clean."""

@@ -3,6 +3,8 @@
 import pytest
 import tomli_w
 
+from packwatch.config import Settings
+from packwatch.service.checkup.configuration import check_configuration
 from tests.support.frames import frame, keyed
 from tests.support.needs import free_port
 from tests.support.servers import RedisServer
@@ -50,6 +52,13 @@ def test_risky_choices_are_warnings(check):
     assert result.code == 0
     for remedy in ("set tokens", "http.public_url", "[profiles]", "its secret", "appendonly yes"):
         assert remedy in told(result, "warning")
+
+
+@pytest.mark.parametrize(("compression", "problems"), [(None, 1), ("lz4", 1), ("none", 0)])
+def test_event_hubs_needs_a_choice_of_compression(compression, problems):
+    kafka = {"bootstrap_servers": "fleet.servicebus.example:9093", "compression": compression}
+    verdicts = check_configuration(Settings(kafka=kafka))  # which connects to nothing
+    assert sum(v.level == "problem" and "kafka.compression" in v.text for v in verdicts) == problems
 
 
 def test_a_bad_key_is_named(check):

@@ -71,6 +71,19 @@ def test_the_dockerfile_is_clean_and_copies_only_what_the_context_has():
     assert "USER 10001" in dockerfile
 
 
+def test_in_the_image_data_dir_is_on_a_volume_that_its_user_owns(tmp_path, monkeypatch):
+    dockerfile = (DEPLOY / "Dockerfile").read_text()
+    (volume,) = re.findall(r"^VOLUME (\S+)", dockerfile, re.M)
+    assert f"--create-home --home-dir {volume} " in dockerfile
+    for name, value in re.findall(r"(PACKWATCH_\w+)=(\S+)", dockerfile):
+        monkeypatch.setenv(name, value)
+    config = tmp_path / "packwatch.toml"
+    config.touch()
+    assert load_settings().data_dir.parent == load_settings(config).data_dir.parent == Path(volume)
+    config.write_text('data_dir = "own"')
+    assert load_settings(config).data_dir == tmp_path / "own"
+
+
 @pytest.mark.parametrize(
     ("labels", "receiver"),
     [

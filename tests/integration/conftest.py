@@ -4,6 +4,7 @@ import uuid
 
 import pytest
 
+from tests.cli.conftest import run as run
 from tests.integration.scenario import Scenario
 from tests.support.topics import Topics
 from tests.support.workers import Inbox, Worker

@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import fcntl
+import resource
 import shutil
 import socket
 import subprocess
@@ -42,7 +43,10 @@ class Server:
     def spawn(self, command):
         log = self.folder / "server.log"
         with log.open("ab") as output:
-            self.process = subprocess.Popen(command, stdout=output, stderr=output, cwd=self.folder)
+            # SIGXFSZ stays ignored, so that a limit on file size acts as a full disk.
+            self.process = subprocess.Popen(
+                command, stdout=output, stderr=output, cwd=self.folder, restore_signals=False
+            )
 
         def up():
             assert self.process.poll() is None, log.read_text()[-3000:]
@@ -80,6 +84,11 @@ class RedisServer(Server):
         self.url = f"redis://127.0.0.1:{self.port}"
         self.client = redis.Redis.from_url(self.url)
 
+    def fill_disk(self, full=True):
+        """No file of the server's can grow from now on, or they can again."""
+        limit = 0 if full else resource.RLIM_INFINITY
+        resource.prlimit(self.process.pid, resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+
     def start(self):
         base = ["--port", str(self.port), "--bind", "127.0.0.1", "--save", ""]
         self.spawn([self.binary, *base, *self.options])
@@ -94,16 +103,51 @@ class RedisServer(Server):
         return True
 
 
+class Sentinel(RedisServer):
+    """Watches `primary` under the name Fleet."""
+
+    def __init__(self, folder, primary):
+        super().__init__(folder)
+        watch = f"sentinel monitor Fleet 127.0.0.1 {primary.port} 1"
+        (folder / "sentinel.conf").write_text(f"port {self.port}\nbind 127.0.0.1\n{watch}\n")
+
+    def start(self):
+        self.spawn([self.binary, self.folder / "sentinel.conf", "--sentinel"])
+
+    def answers(self):
+        return listening(self.port)
+
+
+def in_step(replica):
+    facts = replica.client.info("replication")
+    return facts.get("master_link_status") == "up"
+
+
 @contextlib.contextmanager
-def redis_cluster(folder):
-    """Three servers that have formed a cluster."""
+def redis_pair(folder):
+    """A primary and its replica."""
+    prompt = "--repl-diskless-sync-delay", "0", "--hz", "100"
+    with RedisServer(folder / "primary", *prompt) as primary:
+        follow = "--replicaof", "127.0.0.1", str(primary.port)
+        with RedisServer(folder / "replica", *prompt, *follow) as replica:
+            wait_until(lambda: in_step(replica), "the replica")
+            yield primary, replica
+
+
+@contextlib.contextmanager
+def redis_cluster(folder, *options, replicas=False, binary=None):
+    """Three servers that have formed a cluster, and maybe after them a replica of each."""
+    shares = [(0, 5000), (5001, 11000), (11001, 16383)] + [()] * 3 * replicas
     with contextlib.ExitStack() as stack:
         nodes = []
-        for number, slots in enumerate([(0, 5000), (5001, 11000), (11001, 16383)]):
+        for number, slots in enumerate(shares):
             bus = free_port()
-            options = "--cluster-enabled", "yes", "--cluster-port", str(bus)
-            node = stack.enter_context(RedisServer(folder / f"node-{number}", *options))
-            node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", *slots)
+            own = "--cluster-enabled", "yes", "--cluster-port", str(bus), *options
+            node = stack.enter_context(RedisServer(folder / f"node-{number}", *own, binary=binary))
+            node.id = node.client.execute_command("CLUSTER", "MYID").decode()
+            node.client.execute_command("CLUSTER", "SET-CONFIG-EPOCH", number + 1)
+            if slots:
+                node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", *slots)
             for other in nodes:
                 other.client.execute_command("CLUSTER", "MEET", "127.0.0.1", node.port, bus)
             nodes.append(node)
@@ -111,7 +155,24 @@ def redis_cluster(folder):
             lambda: all(n.client.cluster("INFO")["cluster_state"] == "ok" for n in nodes),
             "the cluster to form",
         )
+        for primary, replica in zip(nodes, nodes[3:], strict=False):
+            replica.client.execute_command("CLUSTER", "REPLICATE", primary.id)
+        wait_until(lambda: all(map(in_step, nodes[3:])), "the replicas")
         yield nodes
+
+
+def migrate_slot(slot, source, target, primaries):
+    """Move a slot as `redis-cli --cluster reshard` does, yielding after each step."""
+    target.client.execute_command("CLUSTER", "SETSLOT", slot, "IMPORTING", source.id)
+    source.client.execute_command("CLUSTER", "SETSLOT", slot, "MIGRATING", target.id)
+    yield
+    while keys := source.client.execute_command("CLUSTER", "GETKEYSINSLOT", slot, 2):
+        source.client.execute_command(
+            "MIGRATE", "127.0.0.1", target.port, "", 0, 60_000, "KEYS", *keys
+        )
+        yield
+    for node in dict.fromkeys([target, source, *primaries]):
+        node.client.execute_command("CLUSTER", "SETSLOT", slot, "NODE", target.id)
 
 
 def kafka_classpath():
@@ -159,6 +220,9 @@ class KafkaServer(Server):
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
             "broker.heartbeat.interval.ms": 500,

@@ -4,8 +4,9 @@ import asyncio
 import uuid
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic, RecordsToDelete
 from aiokafka.errors import KafkaError
+from aiokafka.protocol.admin import CreateAclsRequest
 
 
 class Topics:
@@ -41,8 +42,22 @@ class Topics:
 
         return asyncio.run(run())
 
-    def create(self, topic, partitions):
-        self._admin(lambda admin: admin.create_topics([NewTopic(topic, partitions, 1)]))
+    def create(self, topic, partitions, configs=None):
+        new = NewTopic(topic, partitions, 1, topic_configs=configs)
+        self._admin(lambda admin: admin.create_topics([new]))
+
+    def expire(self, partition, before):
+        """Drop a partition's oldest records, as retention does."""
+        doomed = {TopicPartition(self.telemetry, partition): RecordsToDelete(before)}
+        self._admin(lambda admin: admin.delete_records(doomed))
+
+    def allow(self, user, right, name):
+        """Add an ACL for the group, or for a topic."""
+        kind, literal, allow = 3 if name == self.group else 2, 3, 3
+        operation = {"Read": 3, "Write": 4, "Describe": 8}[right]
+        request = CreateAclsRequest(kind, name, literal, f"User:{user}", "*", operation, allow)
+        reply = self._admin(lambda admin: admin._send_request(request))
+        assert reply.creation_responses[0][0] == 0
 
     def delete(self, topic):
         self._admin(lambda admin: admin.delete_topics([topic]))
@@ -60,7 +75,7 @@ class Topics:
             raise
         return sum(max(entry.offset, 0) for entry in offsets.values())
 
-    def send(self, records, *, topic=None, partition=None, **options):
+    def send(self, records, *, topic=None, partition=None, headers=None, **options):
         """Send (key, value) pairs, and return once the broker has them."""
 
         async def run():
@@ -72,7 +87,9 @@ class Topics:
                 **options,
             ) as producer:
                 sent = [
-                    await producer.send(topic or self.telemetry, value, key, partition)
+                    await producer.send(
+                        topic or self.telemetry, value, key, partition, headers=headers
+                    )
                     for key, value in records
                 ]
                 await asyncio.gather(*sent)

@@ -40,6 +40,28 @@ groups:
           summary: Packwatch rejects over 5% of the records from {{ $labels.source }}.
           description: The reasons are in `packwatch dead-letters list`, or in the HTTP replies.
 
+      # A loss is mostly found at start-up, before a first scrape could see the counter at zero.
+      - alert: PackwatchRecordsLost
+        expr: |
+          sum by (job, topic) (
+            packwatch_records_lost_total > 0
+            unless packwatch_records_lost_total == packwatch_records_lost_total offset 1h
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: Records of {{ $labels.topic }} expired before Packwatch read them.
+          description: Raise the topic's retention, or add workers.
+
+      - alert: PackwatchTopicRefuses
+        expr: |
+          sum by (job, topic, reason) (
+            increase(packwatch_write_failures_total{reason!="failed"}[15m])
+          ) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The topic {{ $labels.topic }} refuses Packwatch's records.
+          description: The log and `packwatch check` give the cure.
+
       - alert: PackwatchFleetSilent
         expr: |
           max by (job) (packwatch_fleet_packs_reporting) == 0

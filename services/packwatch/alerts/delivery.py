@@ -20,12 +20,14 @@ from packwatch.alerts.retries import Schedule
 from packwatch.alerts.settings import ReceiverSettings
 from packwatch.meters import Meters
 from packwatch.store.connection import STORE_ERRORS, Store
-from packwatch.store.outbox import Outbox, firing_alerts
+from packwatch.store.outbox import ENTRIES_PER_SHARD, Entry, Outbox, firing_alerts
 from packwatch.store.receiver_queue import ReceiverQueue
+from packwatch.store.replicas import NotReplicated, replicated
 
 log = logging.getLogger(__name__)
 
 _SCHEDULE = Schedule()
+_MOST_ENTRIES_PER_SHARD = 1024
 
 
 async def deliver(
@@ -52,21 +54,21 @@ async def deliver(
             tasks.create_task(_measure(receiver.name, queue, meters, schedule))
             if isinstance(receiver, Alertmanager):
                 tasks.create_task(_keep_firing(store, receiver, queue, schedule))
-        tasks.create_task(_dispatch(Outbox(store), couriers, meters, wake, schedule))
+        tasks.create_task(_dispatch(store, couriers, meters, wake, schedule))
 
 
 async def _dispatch(
-    outbox: Outbox,
+    store: Store,
     couriers: Sequence[Courier],
     meters: Meters,
     wake: asyncio.Event,
     schedule: Schedule,
 ) -> None:
-    was_away = False
+    outbox, was_away = Outbox(store), False
     while True:
         wake.clear()
         try:
-            await _empty(outbox, couriers)
+            await _empty(store, outbox, couriers)
         except STORE_ERRORS as error:
             meters.outages.labels("redis").inc()
             if not was_away:
@@ -78,19 +80,31 @@ async def _dispatch(
             await wait_for(wake, schedule.poll_s)
 
 
-async def _empty(outbox: Outbox, couriers: Sequence[Courier]) -> None:
-    while entries := await outbox.oldest():
-        events = [read_event(entry.body) for entry in entries]
-        for courier in couriers:
-            arrivals = [
-                (entry, as_message(event, entry.body))
-                for entry, event in zip(entries, events, strict=True)
-                if event is None or courier.receiver.wants(event)
-            ]
-            if arrivals:
-                await courier.queue.add(arrivals)
-                courier.wake.set()
-        await outbox.remove(entries)
+async def _empty(store: Store, outbox: Outbox, couriers: Sequence[Courier]) -> None:
+    """On a cluster the queues are on other servers than the outbox, and may fail over alone."""
+    count = ENTRIES_PER_SHARD
+    while entries := await outbox.oldest(count):
+        try:
+            async with replicated(store):
+                await _queue(entries, couriers)
+        except NotReplicated:
+            # These are being delivered, and must not hide newer ones while they have to stay.
+            count = min(2 * count, _MOST_ENTRIES_PER_SHARD)
+        else:
+            await outbox.remove(entries)
+
+
+async def _queue(entries: Sequence[Entry], couriers: Sequence[Courier]) -> None:
+    events = [read_event(entry.body) for entry in entries]
+    for courier in couriers:
+        arrivals = [
+            (entry, as_message(event, entry.body))
+            for entry, event in zip(entries, events, strict=True)
+            if event is None or courier.receiver.wants(event)
+        ]
+        if arrivals:
+            await courier.queue.add(arrivals)
+            courier.wake.set()
 
 
 async def _measure(name: str, queue: ReceiverQueue, meters: Meters, schedule: Schedule) -> None:

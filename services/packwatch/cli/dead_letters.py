@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +14,8 @@ from packwatch.cli.options import ConfigOption
 from packwatch.telemetry.errors import BadInput
 
 if TYPE_CHECKING:
-    from packwatch.config import KafkaSettings
+    from packwatch.config import KafkaSettings, Settings
+    from packwatch.store.connection import Store
     from packwatch.stream.redrive import DeadLetter
 
 app = typer.Typer(help="List and replay the records that could not be read.", no_args_is_help=True)
@@ -32,53 +33,89 @@ def list_letters(
     as_json: Annotated[bool, typer.Option("--json", help="JSON Lines, bytes in base64.")] = False,
 ) -> None:
     """Show the dead letters that have not been replayed, with the reason for each."""
-    from packwatch.stream.redrive import pending_letters
+    from packwatch.stream.redrive import kept_letters, pending_letters
 
-    async def run(kafka: "KafkaSettings", topics: list[str]) -> None:
-        count = 0
+    async def waiting(
+        settings: "Settings", kafka: "KafkaSettings", topics: list[str]
+    ) -> AsyncGenerator["DeadLetter", None]:
+        async with _store(settings) as store:
+            for name in topics:
+                if store:
+                    async for _, letter in kept_letters(store, name):
+                        yield letter
         for name in topics:
             async with contextlib.aclosing(pending_letters(kafka, name)) as letters:
                 async for letter in letters:
-                    if count == limit:
-                        err.print(f"there are more than these {limit}; raise --limit to see them")
-                        return
-                    count += 1
-                    if as_json:
-                        print(letter.model_dump_json())
-                    else:
-                        _print_letter(letter)
+                    yield letter
+
+    async def show(letters: AsyncGenerator["DeadLetter", None]) -> None:
+        count = 0
+        async with contextlib.aclosing(letters):
+            async for letter in letters:
+                if count == limit:
+                    err.print(f"there are more than these {limit}; raise --limit to see them")
+                    return
+                count += 1
+                if as_json:
+                    print(letter.model_dump_json())
+                else:
+                    _print_letter(letter)
         err.print(f"dead letters waiting: {count}")
 
-    with _kafka(config, topic) as (kafka, topics):
-        asyncio.run(run(kafka, topics))
+    with _configured(config, topic) as chosen:
+        asyncio.run(show(waiting(*chosen)))
 
 
 @app.command()
 def replay(config: ConfigOption = None, topic: TopicOption = None) -> None:
     """Send the dead letters back to their topic, once. Restart the mended service first."""
-    from packwatch.stream.redrive import replay_letters
+    from packwatch.stream.redrive import replay_kept, replay_letters
 
-    with _kafka(config, topic) as (kafka, topics):
-        for name in topics:
-            out.print(f"{name}: {asyncio.run(replay_letters(kafka, name))} sent back")
+    async def run(settings: "Settings", kafka: "KafkaSettings", topics: list[str]) -> None:
+        async with _store(settings) as store:
+            for name in topics:
+                # Kafka's first: one from Redis that is rejected again may go there.
+                count = await replay_letters(kafka, name)
+                count += await replay_kept(kafka, store, name) if store else 0
+                out.print(f"{name}: {count} sent back")
+
+    with _configured(config, topic) as chosen:
+        asyncio.run(run(*chosen))
+
+
+@contextlib.asynccontextmanager
+async def _store(settings: "Settings") -> AsyncIterator["Store | None"]:
+    """None where an embedded store would have to be created."""
+    from packwatch.store.connection import open_store
+    from packwatch.store.embedded_files import store_folder
+
+    if settings.redis.url is None and not store_folder(settings.data_dir).exists():
+        yield None
+    else:
+        async with open_store(settings.redis, settings.data_dir) as store:
+            yield store
 
 
 @contextlib.contextmanager
-def _kafka(config: Path | None, topic: str | None) -> Iterator[tuple["KafkaSettings", list[str]]]:
+def _configured(
+    config: Path | None, topic: str | None
+) -> Iterator[tuple["Settings", "KafkaSettings", list[str]]]:
     from aiokafka.errors import KafkaError
+    from redis.exceptions import RedisClusterException, RedisError
 
     from packwatch.config import load_settings
 
-    kafka = load_settings(config).kafka
-    if kafka is None:
+    settings = load_settings(config)
+    if (kafka := settings.kafka) is None:
         raise BadInput("no [kafka] is configured; over HTTP, rejected records are in the reply")
     if topic is not None and topic not in kafka.formats:
         raise BadInput(f"topic {topic!r} is not read; choose from {', '.join(kafka.formats)}")
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # it logs each attempt to connect
     try:
-        yield kafka, [topic] if topic else list(kafka.formats)
-    except (KafkaError, TimeoutError) as error:
-        err.print(f"Kafka failed ({type(error).__name__}); try `packwatch check`")
+        yield settings, kafka, [topic] if topic else list(kafka.formats)
+    except (KafkaError, TimeoutError, RedisError, RedisClusterException) as error:
+        part = "Kafka" if isinstance(error, KafkaError | TimeoutError) else "Redis"
+        err.print(f"{part} failed ({type(error).__name__}); try `packwatch check`")
         raise typer.Exit(1) from None
 
 

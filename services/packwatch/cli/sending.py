@@ -104,7 +104,8 @@ class Destination:
             from packwatch.stream.kafka_client import client_options
 
             settings = self._kafka_settings()
-            return to_kafka(client_options(settings), settings.telemetry_topic)
+            options = client_options(settings) | settings.producer_options("lz4", True)
+            return to_kafka(options, settings.telemetry_topic)
         from packwatch.simulate.feed.to_file import STANDARD_OUTPUT, to_file
 
         return to_file(self.out or STANDARD_OUTPUT)

@@ -5,7 +5,6 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Callable, Collection, Coroutine
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +18,12 @@ from packwatch.store.connection import Store, open_store
 from packwatch.stream.calibration import keep_calibrated
 from packwatch.stream.http_source import HttpSource
 from packwatch.stream.intake import Engine
-from packwatch.stream.kafka_client import Publisher
 from packwatch.stream.kafka_source import KafkaSource
 from packwatch.stream.packs import Packs
 from packwatch.stream.peers import keep_peers
+from packwatch.stream.publisher import Outlet, Publisher
 from packwatch.stream.readiness import Readiness
-from packwatch.stream.refits import SHARE_BESIDE_INGEST, Refits
+from packwatch.stream.refits import SHARE_BESIDE_INGEST, Publish, Refits
 from packwatch.stream.silence import watch_silence
 from packwatch.stream.writeback import Writeback
 from packwatch.telemetry.formats.decoder import make_decoder
@@ -70,15 +69,18 @@ async def running(
             stack.callback(task.cancel)
             return task
 
+        def sender(topic: str, rests: bool) -> Publish | None:
+            return Outlet(publisher, topic, meters, rests).send if publisher else None
+
         start(keep_probing(store, readiness))
         start(keep_calibrated(engine, tuning.calibrate_interval_s, Role.REFIT in roles))
         start(keep_peers(engine, tuning.calibrate_interval_s, Role.REFIT in roles))
         if Role.DELIVER in roles:
-            send = partial(publisher.send, kafka.alerts_topic) if kafka and publisher else None
+            send = sender(kafka.alerts_topic, rests=False) if kafka else None
             wake = engine.outbox_grew
             start(deliver(store, settings.receivers, meters, publish=send, wake=wake, clock=clock))
         if Role.REFIT in roles:
-            send = partial(publisher.send, kafka.assessments_topic) if kafka and publisher else None
+            send = sender(kafka.assessments_topic, rests=True) if kafka else None
             share = SHARE_BESIDE_INGEST if Role.INGEST in roles else 1.0
             start(Refits(engine, packs, send, share).run())
         if Role.INGEST in roles:

@@ -1,4 +1,4 @@
-"""Whether Redis takes writes. A full or read-only server still answers PING, so this writes."""
+"""Whether Redis takes writes."""
 
 import asyncio
 
@@ -12,7 +12,7 @@ TIMEOUT_S = 3.0
 async def probe_store(store: Store, readiness: Readiness) -> None:
     try:
         async with asyncio.timeout(TIMEOUT_S):
-            await store.redis.set(store.keys.shared("probe"), 1, ex=60)
+            await store.try_writing()
     except STORE_ERRORS as error:
         readiness.failed("redis", error)
     else:

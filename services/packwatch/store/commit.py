@@ -9,15 +9,17 @@ import asyncio
 import secrets
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
-from importlib.resources import files
 from typing import Any, NamedTuple, TypeVar
 
 import msgpack
 
 from packwatch.store.connection import STORE_ERRORS, Store
+from packwatch.store.scripts import Script
 
 Item = TypeVar("Item")
 TOKEN_BYTES = 8
+
+_READ, _COMMIT = Script.from_file("read.lua"), Script.from_file("commit.lua")
 
 
 class Ask(NamedTuple):
@@ -76,15 +78,15 @@ class Shards:
     def __init__(self, store: Store, on_error: Callable[[Exception], Awaitable[None]]) -> None:
         """`on_error` is awaited before a failed commit is sent again; it may raise to give up."""
         self._store, self._on_error = store, on_error
-        self._read = store.redis.register_script(_script("read"))
-        self._commit = store.redis.register_script(_script("commit"))
         self._writer = secrets.token_hex(8)
         self._one_at_a_time = asyncio.Lock()  # Redis keeps only this writer's last receipt
 
     async def read(self, asks: Sequence[Ask]) -> list[Seen]:
         async def call(group: Sequence[Ask]) -> list[Seen]:
             payload = _pack([(self._prefix(ask.shard), *ask[1:]) for ask in group])
-            reply = await self._read([self._store.keys.marks(group[0].shard)], [payload])
+            reply = await _READ(
+                self._store.redis, [self._store.keys.marks(group[0].shard)], payload
+            )
             return [Seen(*shard) for shard in msgpack.unpackb(reply, raw=True)]
 
         return await self._per_slot(call, asks)
@@ -98,7 +100,7 @@ class Shards:
             payload = _pack([self._plain(change, states) for change in group])
             key = self._store.keys.marks(group[0].shard)
             arguments = [commit_id, self._writer, payload, *states]
-            return [bool(result) for result in await self._commit([key], arguments)]
+            return list(map(bool, await _COMMIT(self._store.redis, [key], *arguments)))
 
         async with self._one_at_a_time:
             while True:
@@ -138,7 +140,3 @@ def _pack(value: object) -> bytes:
     # Redis's MessagePack predates the binary type.
     packed: bytes = msgpack.packb(value, use_bin_type=False)
     return packed
-
-
-def _script(name: str) -> str:
-    return files("packwatch.store").joinpath(f"{name}.lua").read_text(encoding="utf-8")

@@ -10,7 +10,7 @@ from packwatch.health.alert import Alert
 from packwatch.store.connection import Store
 from packwatch.store.keys import SHARDS, shard_of
 
-_ENTRIES_PER_SHARD = 32
+ENTRIES_PER_SHARD = 32
 _ALERTS = TypeAdapter(list[Alert])
 
 
@@ -27,16 +27,16 @@ class Outbox:
         self._store = store
         self._shards = {store.keys.outbox(shard).encode(): shard for shard in range(SHARDS)}
 
-    async def oldest(self) -> list[Entry]:
+    async def oldest(self, count: int = ENTRIES_PER_SHARD) -> list[Entry]:
         """The first entries of every shard, each shard's in order."""
         redis = self._store.redis
         if self._store.is_cluster:
             pipeline = redis.pipeline()
             for key in self._shards:
-                pipeline.xrange(key, count=_ENTRIES_PER_SHARD)
+                pipeline.xrange(key, count=count)
             streams = zip(self._shards, await pipeline.execute(), strict=True)
         else:
-            streams = await redis.xread(dict.fromkeys(self._shards, "0"), _ENTRIES_PER_SHARD)
+            streams = await redis.xread(dict.fromkeys(self._shards, "0"), count)
         return [
             Entry(self._shards[key], entry_id, fields.get(b"event", b""))
             for key, entries in streams

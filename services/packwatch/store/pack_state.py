@@ -9,22 +9,23 @@ from packwatch.health.rules import Rules
 from packwatch.store.codec import decode
 from packwatch.store.connection import Store
 from packwatch.store.keys import shard_of
+from packwatch.store.scripts import Script
 
 # One script, so that the two keys are read at the same instant.
-_LOAD = """
+_LOAD = Script("""
 local found = {}
-for i = 1, #KEYS, 2 do
+for i = 1, #KEYS - 1, 2 do
   found[i] = redis.call('GET', KEYS[i])
   found[i + 1] = redis.call('LRANGE', KEYS[i + 1], 0, -1)
 end
 return found
-"""
-_ERASE = """
+""")
+_ERASE = Script("""
 local removed = redis.call('DEL', KEYS[1], KEYS[2], KEYS[3])
 for i = 4, 7 do removed = removed + redis.call('HDEL', KEYS[i], ARGV[1]) end
 for i = 8, 9 do redis.call('ZREM', KEYS[i], ARGV[1]) end
 return removed
-"""
+""")
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +53,7 @@ async def load_packs(store: Store, pack_ids: Sequence[str]) -> list[StoredPack]:
 
 async def _load(store: Store, pack_ids: Sequence[str]) -> list[StoredPack]:
     keys = [key for i in pack_ids for key in (store.keys.state(i), store.keys.window(i))]
-    found = await store.redis.eval(_LOAD, len(keys), *keys)
+    found = await _LOAD(store.redis, keys)
     return list(map(StoredPack, pack_ids, found[::2], found[1::2]))
 
 
@@ -62,4 +63,4 @@ async def erase_pack(store: Store, pack_id: str) -> bool:
     own = keys.state(pack_id), keys.window(pack_id), keys.outlook(pack_id)
     hashes = keys.pulses(shard), keys.digests(shard), keys.alerts(shard), keys.parts(shard)
     names = *own, *hashes, keys.changes(shard), keys.due(shard)
-    return bool(await store.redis.eval(_ERASE, len(names), *names, pack_id))
+    return bool(await _ERASE(store.redis, names, pack_id))

@@ -10,18 +10,18 @@ import secrets
 import zlib
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import Any, NamedTuple
 
 from packwatch.store.connection import Store
 from packwatch.store.keys import FORMAT_VERSION
 from packwatch.store.outbox import Entry
+from packwatch.store.scripts import Script
 
 # Of waiting messages, and again of failed ones. At about 1 KB each, that bounds a dead receiver.
 # Urgent messages may fill as much again.
 CAPACITY = 50_000
 
-_SCRIPT = files("packwatch.store").joinpath("receiver_queue.lua").read_text(encoding="utf-8")
+_SCRIPT = Script.from_file("receiver_queue.lua")
 _PARTS = ("messages", "lanes", "ready", "waiting", "claims", "notes", "failed", "state")
 
 
@@ -84,7 +84,6 @@ class ReceiverQueue:
         stem = f"{store.keys.prefix}:v{FORMAT_VERSION}:{{receiver:{name}}}"
         self._keys = {part: f"{stem}:{part}" for part in _PARTS}
         self._redis = store.redis
-        self._script = store.redis.register_script(_SCRIPT)
         self._address = address
         self._capacity = capacity
 
@@ -152,7 +151,7 @@ class ReceiverQueue:
         await self._redis.xdel(self._keys["failed"], failure.id)
 
     async def _run(self, step: str, *words: int | str | bytes) -> Any:
-        return await self._script(list(self._keys.values()), [step, self._capacity, *words])
+        return await _SCRIPT(self._redis, list(self._keys.values()), step, self._capacity, *words)
 
 
 def _ms(seconds: float) -> int:

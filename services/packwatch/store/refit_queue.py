@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 from packwatch.store.connection import Store
 from packwatch.store.keys import SHARDS, shard_of
+from packwatch.store.scripts import Script
 
 LEASE_MS = 30_000
 
 _NOW_MS = "local t = redis.call('TIME'); local now = t[1] * 1000 + math.floor(t[2] / 1000)\n"
-_CLAIM = (
+_CLAIM = Script(
     _NOW_MS
     + """
 local found = redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', now, 'LIMIT', 0, 1)
@@ -19,7 +20,7 @@ return {found[1], now + ARGV[1]}
 )
 # A pack that is not due was erased, or refitted by a later worker. One whose score has changed
 # became due again meanwhile, and stays so.
-_FINISH = (
+_FINISH = Script(
     _NOW_MS
     + """
 local score = redis.call('ZSCORE', KEYS[1], ARGV[1])
@@ -51,11 +52,21 @@ class RefitQueue:
 
     async def claim(self, shard: int) -> Claim | None:
         """The pack that has waited longest."""
-        found = await self._redis.eval(_CLAIM, 1, self._keys.due(shard), LEASE_MS)
+        found = await _CLAIM(self._redis, [self._keys.due(shard)], LEASE_MS)
         return Claim(found[0].decode(), found[1]) if found else None
+
+    async def note_unpublished(self, pack_id: str) -> None:
+        await self._redis.sadd(self._keys.shared("unpublished"), pack_id)
+
+    async def retry_unpublished(self, count: int) -> None:
+        """Queue some of the packs whose report did not reach the assessments topic."""
+        key = self._keys.shared("unpublished")
+        for pack_id in map(bytes.decode, await self._redis.srandmember(key, count)):
+            await self._redis.zadd(self._keys.due(shard_of(pack_id)), {pack_id: 0}, nx=True)
+            await self._redis.srem(key, pack_id)
 
     async def finish(self, claim: Claim, outlook_json: str) -> None:
         """An empty `outlook_json` means that the pack has nothing to fit."""
         keys, shard = self._keys, shard_of(claim.pack_id)
         names = keys.due(shard), keys.changes(shard), keys.outlook(claim.pack_id)
-        await self._redis.eval(_FINISH, len(names), *names, *claim, outlook_json)
+        await _FINISH(self._redis, names, *claim, outlook_json)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Annotated, Self
+from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
@@ -16,6 +17,7 @@ from pydantic import (
 from redis.asyncio.connection import parse_url
 
 TLS_KEYS = ("ca_file", "cert_file", "key_file")
+_SENTINEL_PORT = 26379
 
 
 def _holds_text(file: Path) -> Path:
@@ -31,6 +33,14 @@ def _holds_text(file: Path) -> Path:
 SecretFile = Annotated[FilePath, AfterValidator(_holds_text)]
 
 
+def sentinel_address(text: str) -> tuple[str, int]:
+    """Raises `ValueError`."""
+    parts = urlsplit(f"//{text}")
+    if not parts.hostname or parts.netloc != text or "@" in text:
+        raise ValueError("expected host:port, with no scheme in front")
+    return parts.hostname, parts.port or _SENTINEL_PORT
+
+
 class RedisSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -38,10 +48,28 @@ class RedisSettings(BaseModel):
     password: SecretStr | None = None
     password_file: SecretFile | None = None
     cluster: bool = Field(False, description="The URL names one node of a Redis Cluster.")
+    sentinels: list[str] = Field(
+        [], description="host:port of each. The URL's host is then the name that they monitor."
+    )
+    sentinel_password: SecretStr | None = None
+    sentinel_password_file: SecretFile | None = None
+    wait_for_replicas: bool = Field(True, description="Before a step that cannot be taken back.")
     prefix: str = Field("packwatch", pattern=r"^[\w.:-]+$", description="Starts every key.")
     ca_file: FilePath | None = Field(None, description="For `rediss://` with a private CA.")
     cert_file: FilePath | None = None
     key_file: FilePath | None = None
+
+    @field_validator("sentinels", mode="before")
+    @classmethod
+    def _split(cls, sentinels: object) -> object:
+        return sentinels.replace(",", " ").split() if isinstance(sentinels, str) else sentinels
+
+    @field_validator("sentinels")
+    @classmethod
+    def _are_addresses(cls, sentinels: list[str]) -> list[str]:
+        for sentinel in sentinels:
+            sentinel_address(sentinel)
+        return sentinels
 
     @field_validator("url")
     @classmethod
@@ -55,6 +83,13 @@ class RedisSettings(BaseModel):
 
     @model_validator(mode="after")
     def _every_key_applies(self) -> Self:
+        if self.sentinels:
+            if self.cluster:
+                raise ValueError("a cluster fails over without sentinels; set only one of them")
+            if self.url is None or not self.url.get_secret_value().startswith("redis"):
+                raise ValueError('sentinels needs url = "redis://NAME", the name that they monitor')
+        elif self.sentinel_password or self.sentinel_password_file:
+            raise ValueError("sentinel_password needs sentinels")
         for key in ("cluster", "password", "password_file"):
             if getattr(self, key) and self.url is None:
                 raise ValueError(f"{key} needs url; the embedded store has no use for it")

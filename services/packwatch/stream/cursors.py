@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError
 
-from packwatch.meters import Meters
-from packwatch.stream.marks import Marks
+from packwatch.kafka_settings import KafkaSettings
+from packwatch.store.replicas import NotReplicated, replicated
+from packwatch.stream.intake import Engine
+from packwatch.stream.marks import UNREAD, Marks
+from packwatch.stream.topics import extents
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +30,11 @@ class Cursors(ConsumerRebalanceListener):  # type: ignore[misc]
     """A rebalance only makes the cursors be read again. It need not wait for the batch in hand,
     because Redis refuses whatever a partition's new owner has already applied."""
 
-    def __init__(self, consumer: AIOKafkaConsumer, marks: Marks, meters: Meters) -> None:
-        self._consumer, self._marks, self._meters = consumer, marks, meters
+    def __init__(
+        self, consumer: AIOKafkaConsumer, marks: Marks, engine: Engine, settings: KafkaSettings
+    ) -> None:
+        self._consumer, self._marks, self._settings = consumer, marks, settings
+        self._store, self._meters = engine.store, engine.meters
         self.known: dict[TopicPartition, Cursor] = {}
 
     def forget(self) -> None:
@@ -54,32 +60,55 @@ class Cursors(ConsumerRebalanceListener):  # type: ignore[misc]
         for partition in partitions:
             name, acted_on = name_of(partition), committed[partition] or 0
             start = max(min(marks[name]), beginnings[partition])
-            if max(*marks[name], acted_on) > ends[partition]:
+            if await self._is_shorter(partition, ends[partition], max(*marks[name], acted_on)):
                 log.warning("%s is shorter than it was, so it is read from its start", name)
                 await self._marks.erase(name)
                 start, acted_on = beginnings[partition], 0
             elif start < acted_on:
                 log.warning("Redis lacks %s from offset %d: rebuilding from Kafka", name, start)
                 self._meters.rebuilds.inc()
+            elif (read := set(marks[name]) - {UNREAD}) or committed[partition] is not None:
+                await self._note_loss(partition, max(min(read, default=0), acted_on), start)
             if known is not self.known or partition not in consumer.assignment():
                 return
             consumer.seek(partition, start)
             known[partition] = Cursor(start, acted_on, ends[partition])
+
+    async def _is_shorter(self, partition: TopicPartition, end: int, reached: int) -> bool:
+        """`end` stops at the first open transaction, which an earlier release read past."""
+        if reached <= end:
+            return False
+        return reached > (await extents(self._settings, [partition]))[partition].stop
+
+    async def _note_loss(self, partition: TopicPartition, unread: int, start: int) -> None:
+        if start > unread:
+            await self._marks.advance({name_of(partition): start})  # so that it is told once
+            self._meters.lost.labels(partition.topic).inc(start - unread)
+            log.error(
+                "%s lost offsets %d to %d to retention before they were read; "
+                "raise the topic's retention, or add workers",
+                *(name_of(partition), unread, start - 1),
+            )
 
     async def checkpoint(self) -> None:
         """Bring every shard's marks up to the cursors, and only then commit them to Kafka."""
         reached = {partition: (cursor, cursor.next) for partition, cursor in self.known.items()}
         if not reached:
             return
-        await self._marks.advance({name_of(p): offset for p, (_, offset) in reached.items()})
+        ends = {name_of(p): offset for p, (_, offset) in reached.items()}
         moved = {p: offset for p, (cursor, offset) in reached.items() if offset > cursor.committed}
-        if moved:
-            try:
-                await self._consumer.commit(moved)
-            except (CommitFailedError, IllegalStateError):
-                return  # the group is rebalancing; the next owner resumes from the marks
-            for partition, offset in moved.items():
-                reached[partition][0].committed = offset
+        if not moved:
+            await self._marks.advance(ends)
+            return
+        try:
+            # Records below Kafka's offset are rebuilt without alerts, so those must be safe first.
+            async with replicated(self._store):
+                await self._marks.advance(ends)
+            await self._consumer.commit(moved)
+        except (NotReplicated, CommitFailedError, IllegalStateError):
+            return  # the next checkpoint tries again, and a new owner resumes from the marks
+        for partition, offset in moved.items():
+            reached[partition][0].committed = offset
 
     async def measure(self) -> None:
         """Ask the brokers for the partitions' ends, which also shows that they answer."""

@@ -4,6 +4,7 @@ import asyncio
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from packwatch.store.replicas import replicated
 from packwatch.stream.batch import Batch
 from packwatch.stream.intake import Engine, Intake
 from packwatch.stream.reject_watch import RejectWatch
@@ -14,6 +15,7 @@ from packwatch.telemetry.formats.settings import FormatSettings
 # Enough to ride out a dropped connection. A longer outage is the sender's to wait for.
 TRIES = 3
 RETRY_S = 0.1
+REPLICAS_S = 5.0
 
 
 @dataclass(slots=True)
@@ -70,7 +72,8 @@ class HttpSource:
             batch = Batch()
             keys = [None] * len(group.values)
             batch.decode(self._decoder, group.values, keys, self._engine.clock())
-            await self._intake.store(batch, set_aside)
+            async with replicated(self._engine.store, REPLICAS_S):
+                await self._intake.store(batch, set_aside)
             self._watch.count(batch.size, [rejection.reason for rejection in group.rejections])
 
     async def _retry_briefly(self, error: Exception) -> None:

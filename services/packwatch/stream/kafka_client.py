@@ -1,19 +1,26 @@
 """What every Kafka client of ours shares: the connection's options, and the topics."""
 
+import contextlib
 import logging
 import ssl
+from collections.abc import AsyncIterator
 from typing import Any
 
-from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
-from packwatch.config import KafkaSettings
+from packwatch.kafka_settings import KafkaSettings
 from packwatch.store.settings import read_secret
+from packwatch.stream.kafka_login import tokens_for
+from packwatch.stream.kafka_rights import NotAllowed, Right, grant, topic_access
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.limits import MAX_RECORD_BYTES
 
 log = logging.getLogger(__name__)
+
+KAFKA_ERRORS = (KafkaError, ConnectionError, TimeoutError)
+# A dead letter is a whole record, of any size that its own topic took, plus headers.
+OWN_RECORD_BYTES = 8 * MAX_RECORD_BYTES
 
 
 def client_options(settings: KafkaSettings) -> dict[str, Any]:
@@ -31,7 +38,10 @@ def client_options(settings: KafkaSettings) -> dict[str, Any]:
         except OSError as error:
             raise BadInput(f"kafka.ca_file, cert_file or key_file: {error}") from None
         options["ssl_context"] = context
-    if settings.security_protocol.startswith("SASL"):
+    if settings.sasl_mechanism in ("OAUTHBEARER", "AWS_MSK_IAM"):
+        options["sasl_mechanism"] = "OAUTHBEARER"
+        options["sasl_oauth_token_provider"] = tokens_for(settings)
+    elif settings.security_protocol.startswith("SASL"):
         options["sasl_mechanism"] = settings.sasl_mechanism
         options["sasl_plain_username"] = settings.sasl_username
         options["sasl_plain_password"] = read_secret(
@@ -40,67 +50,56 @@ def client_options(settings: KafkaSettings) -> dict[str, Any]:
     return options
 
 
-async def create_topics(settings: KafkaSettings) -> None:
-    """Create the topics that are missing. A broker's refusal is logged, not raised."""
-    ours = (settings.dead_letter_topic, settings.alerts_topic, settings.assessments_topic)
-    admin = AIOKafkaAdminClient(**client_options(settings))
+@contextlib.asynccontextmanager
+async def open_admin(settings: KafkaSettings) -> AsyncIterator[AIOKafkaAdminClient]:
+    """Raises one of `KAFKA_ERRORS`."""
+    options = client_options(settings)
+    if tokens := options.get("sasl_oauth_token_provider"):
+        await tokens.token()  # aiokafka would hide why there is none
+    admin = AIOKafkaAdminClient(**options)
     try:
         await admin.start()
-        missing = {*settings.formats, *ours} - set(await admin.list_topics())
-        if not missing:
-            return
-        # A dead letter is a whole record, of any size that its own topic took, plus headers.
-        roomy = {"max.message.bytes": str(8 * MAX_RECORD_BYTES)}
-        topics = [_default_topic(name, roomy if name in ours else {}) for name in sorted(missing)]
-        for name, code, *_ in (await admin.create_topics(topics)).topic_errors:
-            if code and for_code(code) is not TopicAlreadyExistsError:
-                log.warning("could not create topic %s: %s", name, for_code(code).__name__)
+        yield admin
     finally:
         await admin.close()
 
 
-def _default_topic(name: str, configs: dict[str, str]) -> NewTopic:
-    topic = NewTopic(name, 1, 1, topic_configs=configs)
-    # -1 asks for the broker's defaults, which aiokafka's constructor does not let through.
-    topic.num_partitions = topic.replication_factor = -1
-    return topic
+async def prepare_topics(settings: KafkaSettings) -> list[str]:
+    """Create the topics that are missing, and return those to read.
+
+    Raises one of `KAFKA_ERRORS`, also when a topic that was asked for cannot be read.
+    """
+    needed = [topic for topic in settings.formats if topic != settings.optional_topic]
+    async with open_admin(settings) as admin:
+        access = await topic_access(admin, {*settings.formats, *settings.written_topics})
+        missing = sorted({t for t in (*needed, *settings.written_topics) if not access[t].exists})
+        refused = dict.fromkeys(missing, "")
+        if missing and settings.create_topics:
+            refused = await create_topics(admin, settings, missing)
+            for topic, reason in refused.items():
+                if topic not in needed:
+                    log.warning("could not create topic %s: %s", topic, reason)
+    for topic in needed:
+        if not access[topic].allows(Right.Read):
+            raise NotAllowed(grant("Read", f"topic {topic}"))
+        if topic in refused:
+            raise NotAllowed(f"topic {topic} is missing; create it")
+    return [topic for topic in settings.formats if topic in needed or access[topic].readable]
 
 
-class Publisher:
-    """A producer that connects on first use, so that the service starts while Kafka is away."""
-
-    def __init__(self, settings: KafkaSettings) -> None:
-        self._options = client_options(settings)
-        self._producer: AIOKafkaProducer | None = None
-
-    async def connected(self) -> AIOKafkaProducer:
-        """Raises `KafkaError` while no broker answers."""
-        if self._producer is None:
-            producer = AIOKafkaProducer(
-                **self._options,
-                acks="all",
-                compression_type="gzip",
-                max_request_size=8 * MAX_RECORD_BYTES,
-                request_timeout_ms=15_000,
-            )
-            try:
-                await producer.start()
-            except BaseException:
-                await producer.stop()
-                raise
-            if self._producer is None:
-                self._producer = producer
-            else:
-                await producer.stop()
-        return self._producer
-
-    async def send(self, topic: str, key: bytes, value: bytes) -> None:
-        """Return once the brokers have the record. Raises `KafkaError`."""
-        await (await self.connected()).send_and_wait(topic, value, key)
-
-    async def close(self) -> None:
-        if self._producer is not None:
-            await self._producer.stop()
-
-
-KAFKA_ERRORS = (KafkaError, ConnectionError, TimeoutError)
+async def create_topics(
+    admin: AIOKafkaAdminClient, settings: KafkaSettings, names: list[str], dry_run: bool = False
+) -> dict[str, str]:
+    """Returns the broker's reason for each topic that it would not create."""
+    roomy = {"max.message.bytes": str(OWN_RECORD_BYTES)}
+    topics = []
+    for name in names:
+        topic = NewTopic(name, 1, 1, topic_configs=roomy if name in settings.written_topics else {})
+        # -1 asks for the broker's defaults, which aiokafka's constructor does not let through.
+        topic.num_partitions = topic.replication_factor = -1
+        topics.append(topic)
+    return {
+        name: for_code(code).__name__
+        for name, code, *_ in (await admin.create_topics(topics, None, dry_run)).topic_errors
+        if code and for_code(code) is not TopicAlreadyExistsError
+    }

@@ -9,14 +9,17 @@ from operator import attrgetter
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import NoOffsetForPartitionError, OffsetOutOfRangeError
 
 from packwatch.config import KafkaSettings
 from packwatch.store.connection import STORE_ERRORS
 from packwatch.stream.batch import Batch, source_id
 from packwatch.stream.cursors import Cursors, name_of
+from packwatch.stream.dead_letters import DeadLetters
 from packwatch.stream.intake import Engine, Intake
-from packwatch.stream.kafka_client import KAFKA_ERRORS, Publisher, client_options, create_topics
+from packwatch.stream.kafka_client import KAFKA_ERRORS, client_options, prepare_topics
 from packwatch.stream.marks import RolledBack
+from packwatch.stream.publisher import Outlet, Publisher
 from packwatch.stream.readiness import Readiness
 from packwatch.stream.reject_watch import RejectWatch
 from packwatch.telemetry.block import Rejection
@@ -27,6 +30,8 @@ BATCH_PERIOD_S = 0.1
 CHECKPOINT_S = 2.0
 RETRY_S = 1.0
 PROBE_TIMEOUT_S = 5.0
+# How soon added partitions are noticed, and the optional topic.
+LOOK_AROUND_S = 10.0
 
 Polled = dict[TopicPartition, Sequence[Any]]
 
@@ -42,7 +47,9 @@ class KafkaSource:
         readiness: Readiness,
     ) -> None:
         self._settings, self._decoders, self._batch_records = settings, decoders, batch_records
-        self._engine, self._publisher, self._readiness = engine, publisher, readiness
+        self._engine, self._readiness = engine, readiness
+        outlet = Outlet(publisher, settings.dead_letter_topic, engine.meters, rests=True)
+        self._dead_letters = DeadLetters(engine, outlet)
         self._intake = Intake(engine, self._wait_for_redis)
         self._watches = {t: RejectWatch(t, engine.meters, engine.clock) for t in decoders}
         self._cursors: Cursors | None = None
@@ -58,39 +65,41 @@ class KafkaSource:
         """Until `stopping` is set; then the batch in hand is stored and checkpointed."""
         while not self.stopping.is_set():
             try:
-                if self._settings.create_topics:
-                    await create_topics(self._settings)
-                await self._consume()
+                await self._consume(await prepare_topics(self._settings))
             except KAFKA_ERRORS as error:
                 self._readiness.failed("kafka", error)
                 await asyncio.sleep(RETRY_S)
 
-    async def _consume(self) -> None:
+    async def _consume(self, topics: list[str]) -> None:
         session_ms = round(self._settings.session_timeout_s * 1000)
         consumer = AIOKafkaConsumer(
             **client_options(self._settings),
             group_id=self._settings.group_id,
             enable_auto_commit=False,
-            auto_offset_reset="earliest",
+            auto_offset_reset="none",  # the cursors say where to start, and notice what has expired
+            isolation_level="read_committed",
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=session_ms // 5,
             request_timeout_ms=session_ms + 10_000,
-            metadata_max_age_ms=10_000,  # how soon added partitions are noticed
+            metadata_max_age_ms=round(1000 * LOOK_AROUND_S),
             fetch_max_bytes=16 << 20,
         )
-        cursors = self._cursors = Cursors(consumer, self._intake.marks, self._engine.meters)
-        consumer.subscribe(list(self._decoders), listener=cursors)
-        probe = None
+        cursors = self._cursors = Cursors(
+            consumer, self._intake.marks, self._engine, self._settings
+        )
+        consumer.subscribe(topics, listener=cursors)
+        probe = look_out = None
         try:
             await consumer.start()
-            probe = asyncio.create_task(self._probe(cursors))
+            probe = asyncio.create_task(self._probe(cursors, topics))
+            look_out = asyncio.create_task(self._await_further_topic(consumer, topics))
             checkpointed_s = time.monotonic()
             while True:
-                stopping, started_s = self.stopping.is_set(), time.monotonic()
+                stopping, started_s = self.stopping.is_set() or look_out.done(), time.monotonic()
                 try:
                     if stopping or started_s - checkpointed_s > CHECKPOINT_S:
                         await cursors.checkpoint()
-                        checkpointed_s = started_s
+                        checkpointed_s = time.monotonic()
                         self._readiness.working("ingest")
                     if stopping:
                         return
@@ -103,16 +112,25 @@ class KafkaSource:
                     cursors.forget()
                     await self._wait_for_redis(error)
         finally:
-            if probe:
-                probe.cancel()
+            for task in filter(None, (probe, look_out)):
+                task.cancel()
             cursors.forget()
             with contextlib.suppress(*KAFKA_ERRORS):
                 await asyncio.wait_for(consumer.stop(), PROBE_TIMEOUT_S)
 
     async def _poll(self, consumer: AIOKafkaConsumer, cursors: Cursors) -> bool:
         """Store what has arrived. Returns whether more is waiting."""
-        fetched = await consumer.getmany(timeout_ms=500, max_records=self._batch_records)
+        try:
+            fetched = await consumer.getmany(timeout_ms=500, max_records=self._batch_records)
+        except NoOffsetForPartitionError:
+            return True  # newly assigned, and not yet sought
+        except OffsetOutOfRangeError:
+            await cursors.checkpoint()
+            cursors.forget()
+            return False
         known = cursors.known
+        # Beyond the last record: markers and aborted transactions take offsets too.
+        positions = {partition: await consumer.position(partition) for partition in list(known)}
         old: Polled = {}
         new: Polled = {}
         for partition, records in fetched.items():
@@ -120,24 +138,26 @@ class KafkaSource:
             if cursor is None or records[0].offset < cursor.next:
                 known.pop(partition, None)  # fetched across a rebalance or a reset: seek again
                 continue
-            cut = bisect_left(records, cursor.committed, key=attrgetter("offset"))
-            if records[:cut]:
-                old[partition] = records[:cut]
-            if records[cut:]:
-                new[partition] = records[cut:]
+            live = [record for record in records if record.value is not None]
+            self._engine.meters.tombstones.labels(partition.topic).inc(len(records) - len(live))
+            cut = bisect_left(live, cursor.committed, key=attrgetter("offset"))
+            if live[:cut]:
+                old[partition] = live[:cut]
+            if live[cut:]:
+                new[partition] = live[cut:]
         if old:
             await self._store(old, rebuilding=True)
         if new:
             await self._store(new, rebuilding=False)
-        for partition, records in (old | new).items():
-            known[partition].next = records[-1].offset + 1
+        for partition, cursor in known.items():
+            cursor.next = positions[partition]
         return sum(map(len, fetched.values())) >= self._batch_records
 
     async def _store(self, polled: Polled, rebuilding: bool) -> None:
         batch = Batch(rebuilding=rebuilding)
         sources: list[Any] = []
         for partition, records in polled.items():
-            decoder, values = self._decoders[partition.topic], [r.value or b"" for r in records]
+            decoder, values = self._decoders[partition.topic], [r.value for r in records]
             await self._prepare(decoder, values)
             batch.decode(decoder, values, [r.key for r in records], self._engine.clock())
             batch.cover(name_of(partition), [r.offset for r in records])
@@ -146,7 +166,7 @@ class KafkaSource:
 
         async def set_aside(rejections: list[Rejection]) -> None:
             if not rebuilding:
-                await self._dead_letter([(sources[r.position], r.reason) for r in rejections])
+                await self._dead_letters.send([(sources[r.position], r.reason) for r in rejections])
             for rejection in rejections:
                 reasons[sources[rejection.position].topic].append(rejection.reason)
 
@@ -167,28 +187,17 @@ class KafkaSource:
                 self._readiness.working("schema registry")
                 return
 
-    async def _dead_letter(self, letters: list[tuple[Any, str]]) -> None:
-        """Return once the brokers have them all: until then the batch must not count as done."""
+    async def _await_further_topic(self, consumer: AIOKafkaConsumer, topics: list[str]) -> None:
+        """Return once the optional topic can be read too, if it could not at the start."""
         while True:
-            try:
-                producer = await self._publisher.connected()
-                sent = []
-                for record, reason in letters:
-                    facts = {"reason": reason, "topic": record.topic}
-                    facts |= {"partition": str(record.partition), "offset": str(record.offset)}
-                    headers = [(k, v.encode(errors="replace")) for k, v in facts.items()]
-                    topic = self._settings.dead_letter_topic
-                    value = record.value or b""
-                    sent.append(await producer.send(topic, value, record.key, headers=headers))
-                await asyncio.gather(*sent)
-            except KAFKA_ERRORS as error:
-                self._readiness.failed("dead letters", error)
-                await asyncio.sleep(RETRY_S)
-            else:
-                self._readiness.working("dead letters")
-                return
+            await asyncio.sleep(LOOK_AROUND_S)
+            if len(topics) < len(self._decoders):
+                with contextlib.suppress(*KAFKA_ERRORS):
+                    seen = self._settings.optional_topic in await consumer.topics()
+                    if seen and await prepare_topics(self._settings) != topics:
+                        return
 
-    async def _probe(self, cursors: Cursors) -> None:
+    async def _probe(self, cursors: Cursors, topics: list[str]) -> None:
         """A consumer whose brokers are away just gets no records, so they have to be asked."""
         while True:
             try:
@@ -197,7 +206,8 @@ class KafkaSource:
                 self._readiness.failed("kafka", error)
             else:
                 self._readiness.working("kafka")
-            for topic in self._decoders:
+            for topic in topics:
+                self._engine.meters.lost.labels(topic)
                 self._engine.meters.lag.labels(topic).set(cursors.lag(topic))
             await asyncio.sleep(RETRY_S)
 

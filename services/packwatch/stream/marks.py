@@ -10,6 +10,8 @@ from packwatch.store.commit import Ask, Change, Seen, Shards
 from packwatch.store.connection import Store
 from packwatch.store.keys import SHARDS
 
+UNREAD = -1
+
 
 class RolledBack(Exception):
     """Redis no longer holds what this worker stored in it."""
@@ -33,12 +35,15 @@ class Marks:
             self._known[change.shard, partition] = int(mark)
 
     async def adopt(self, partitions: list[str]) -> dict[str, list[int]]:
-        """Take the marks as they are now. Returns each partition's, shard by shard."""
+        """Take the marks as they are now. Returns each partition's, shard by shard.
+
+        A shard that has never had the partition gives `UNREAD`.
+        """
         marks: dict[str, list[int]] = {partition: [] for partition in partitions}
         for shard, seen in enumerate(await self._read(range(SHARDS), partitions)):
             for partition, mark in zip(partitions, seen.marks, strict=True):
                 self._known[shard, partition] = int(mark or 0)
-                marks[partition].append(int(mark or 0))
+                marks[partition].append(int(mark or UNREAD))
         return marks
 
     async def advance(self, ends: dict[str, int]) -> None:
@@ -48,9 +53,9 @@ class Marks:
             changes = []
             for shard, seen in zip(waiting, await self._read(waiting, partitions), strict=True):
                 marks = self.check(shard, partitions, seen.marks)
-                new = list(map(max, marks, ends.values()))
-                if new != marks:
-                    changes.append(Change(shard, partitions, seen.marks, as_marks(new)))
+                new = as_marks(map(max, marks, ends.values()))
+                if new != seen.marks:
+                    changes.append(Change(shard, partitions, seen.marks, new))
             taken = await self._shards.commit(changes)
             waiting = []
             for change, was_taken in zip(changes, taken, strict=True):

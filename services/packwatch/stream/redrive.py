@@ -5,39 +5,40 @@ of its own. So one topic can be mended and replayed while another's letters wait
 """
 
 import asyncio
-import base64
 import contextlib
 from collections.abc import AsyncGenerator, AsyncIterator
-from datetime import datetime
-from typing import Annotated
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from pydantic import BaseModel, Field, PlainSerializer, WithJsonSchema
 
 from packwatch.config import KafkaSettings
-from packwatch.stream.kafka_client import Publisher, client_options
+from packwatch.store.connection import Store
+from packwatch.store.kept_letters import KeptLetters
+from packwatch.stream.dead_letters import DeadLetter as DeadLetter
+from packwatch.stream.kafka_client import client_options
+from packwatch.stream.publisher import Publisher, Record
 from packwatch.stream.topics import list_partitions
-from packwatch.telemetry.frame import as_datetime
 
 _SILENCE_S = 30.0
 
-_Bytes = Annotated[
-    bytes,
-    PlainSerializer(lambda raw: base64.b64encode(raw).decode(), when_used="json"),
-    WithJsonSchema({"type": "string", "contentEncoding": "base64"}),
-]
+
+async def kept_letters(store: Store, topic: str) -> AsyncGenerator[tuple[bytes, DeadLetter], None]:
+    """The dead letters of `topic` that are in Redis, with their ids. Raises the store's errors."""
+    async for letter_id, kept in KeptLetters(store).all():
+        if (letter := DeadLetter.from_kept(kept)).topic == topic:
+            yield letter_id, letter
 
 
-class DeadLetter(BaseModel):
-    """A record that could not be read, as `packwatch dead-letters list --json` prints it."""
-
-    topic: str = Field(description="The topic that the record came from.")
-    partition: int | None = Field(description="Its partition there.")
-    offset: int | None = Field(description="Its offset there.")
-    reason: str = Field(description="Why it could not be read.")
-    set_aside_at: datetime
-    key: _Bytes | None
-    value: _Bytes
+async def replay_kept(settings: KafkaSettings, store: Store, topic: str) -> int:
+    """As `replay_letters`, for those in Redis. Also raises the store's errors."""
+    count, publisher = 0, Publisher(settings)
+    try:
+        async for letter_id, letter in kept_letters(store, topic):
+            await _send_back(publisher, [letter])
+            await KeptLetters(store).discard(letter_id)
+            count += 1
+    finally:
+        await publisher.close()
+    return count
 
 
 async def pending_letters(settings: KafkaSettings, topic: str) -> AsyncGenerator[DeadLetter, None]:
@@ -58,17 +59,21 @@ async def replay_letters(settings: KafkaSettings, topic: str) -> int:
         publisher = Publisher(settings)
         stack.push_async_callback(publisher.close)
         async for letters, reached in _batches(consumer, topic):
-            producer = await publisher.connected()
-            receipts = []
-            for letter in letters:
-                # The pack's own partition, which our producer's hash of the key may not give.
-                known = letter.partition in await producer.partitions_for(topic)
-                partition = letter.partition if known else None
-                receipts.append(await producer.send(topic, letter.value, letter.key, partition))
-            await asyncio.gather(*receipts)
+            await _send_back(publisher, letters)
             await consumer.commit(reached)
             count += len(letters)
     return count
+
+
+async def _send_back(publisher: Publisher, letters: list[DeadLetter]) -> None:
+    async with asyncio.timeout(_SILENCE_S):
+        producer, receipts = await publisher.connected(), []
+        for each in letters:
+            # The pack's own partition, which our producer's hash of the key may not give.
+            known = each.partition in await producer.partitions_for(each.topic)
+            place = {"partition": each.partition if known else None, "headers": each.headers}
+            receipts.append(await producer.send(each.topic, each.value, each.key, **place))
+        await asyncio.gather(*receipts)
 
 
 @contextlib.asynccontextmanager
@@ -107,17 +112,5 @@ async def _batches(
 
 
 def _letter(record: ConsumerRecord) -> DeadLetter:
-    headers = {name: (value or b"").decode(errors="replace") for name, value in record.headers}
-
-    def number(name: str) -> int | None:
-        return int(headers[name]) if headers.get(name, "").isdecimal() else None
-
-    return DeadLetter(
-        topic=headers.get("topic", ""),
-        partition=number("partition"),
-        offset=number("offset"),
-        reason=headers.get("reason", ""),
-        set_aside_at=as_datetime(record.timestamp / 1000),
-        key=record.key,
-        value=record.value or b"",
-    )
+    letter = Record(record.key, record.value or b"", record.headers)
+    return DeadLetter.of(letter, record.timestamp / 1000)

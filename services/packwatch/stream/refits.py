@@ -1,11 +1,14 @@
 """The refit job: fit each pack that is due, off the event loop, and publish its assessment."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Awaitable, Callable
 
+from aiokafka.errors import MessageSizeTooLargeError
+
 from packwatch.health.figures.outlook import refit
-from packwatch.health.report import Outlook
+from packwatch.health.report import Outlook, Report
 from packwatch.health.reporting import report_of
 from packwatch.store.connection import STORE_ERRORS
 from packwatch.store.pack_state import StoredPack
@@ -18,6 +21,9 @@ from packwatch.stream.writeback import contain
 POLL_S = 0.5
 # Refits share the interpreter with ingest, so a long queue of them would delay safety alerts.
 SHARE_BESIDE_INGEST = 0.3
+# While the topic fails, one of the reports that it missed is tried this often; then many.
+REPUBLISH_S = 2.0
+REPUBLISHED_AT_ONCE = 256
 
 Publish = Callable[[bytes, bytes], Awaitable[None]]
 
@@ -28,18 +34,22 @@ class Refits:
         `share` of the time."""
         self._engine, self._packs, self._publish = engine, packs, publish
         self._queue, self._share = RefitQueue(engine.store), share
+        self._topic_works, self._republish_s = False, 0.0
 
     async def run(self) -> None:
         """Until cancelled. A pack whose refit is cut short is taken again when its lease ends."""
         while True:
             try:
                 busy = await self._round()
-            except (*STORE_ERRORS, *KAFKA_ERRORS):
+            except STORE_ERRORS:
                 busy = False
             if not busy:
                 await asyncio.sleep(POLL_S)
 
     async def _round(self) -> bool:
+        if self._publish and time.monotonic() >= self._republish_s:
+            self._republish_s = time.monotonic() + REPUBLISH_S
+            await self._queue.retry_unpublished(REPUBLISHED_AT_ONCE if self._topic_works else 1)
         sizes = await self._queue.sizes()
         self._engine.meters.refits_due.set(sum(sizes))
         busy = False
@@ -59,10 +69,14 @@ class Refits:
         except Exception as error:
             contain(claim.pack_id, error, self._engine.meters)
         if report and self._publish:
-            await self._publish(claim.pack_id.encode(), report)
+            self._topic_works = await _published(self._publish, report)
+            if not self._topic_works:
+                await self._queue.note_unpublished(claim.pack_id)
         await self._queue.finish(claim, outlook.model_dump_json() if outlook else "")
 
-    def _fit(self, stored: StoredPack, last: Outlook | None) -> tuple[Outlook | None, bytes | None]:
+    def _fit(
+        self, stored: StoredPack, last: Outlook | None
+    ) -> tuple[Outlook | None, Report | None]:
         writeback = self._engine.writeback
         rules, pack = writeback.rules, stored.restore(writeback.rules)
         if (snapshot := pack.memory.snapshot) is None:
@@ -77,4 +91,25 @@ class Refits:
             return last, None
         report = report_of(pack, rules, last)
         report.alerts = [writeback.addressed(alert, pack) for alert in report.alerts]
-        return last, report.model_dump_json().encode()
+        return last, report
+
+
+async def _published(publish: Publish, report: Report) -> bool:
+    """False if it is worth trying later. One that is too large goes shortened, or not at all."""
+    try:
+        for shorten in (False, True):
+            body = (_shortened(report) if shorten else report).model_dump_json().encode()
+            with contextlib.suppress(MessageSizeTooLargeError):
+                await publish(report.pack_id.encode(), body)
+                break
+    except KAFKA_ERRORS:
+        return False
+    return True
+
+
+def _shortened(report: Report) -> Report:
+    reason = "Too large for the topic; the API has this part, and the resolved alerts."
+    parts: dict[str, object] = {"cells": [], "consistency": None}
+    unknown = report.unknown | dict.fromkeys(parts, reason)
+    firing = [alert for alert in report.alerts if alert.status == "firing"]
+    return report.model_copy(update={**parts, "alerts": firing, "unknown": unknown})

@@ -1,10 +1,12 @@
 """Looking at topics from outside the consumer group."""
 
+import contextlib
+from collections.abc import AsyncIterator
+
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
 
 from packwatch.config import KafkaSettings
-from packwatch.stream.kafka_client import client_options
+from packwatch.stream.kafka_client import client_options, open_admin
 
 _SAMPLED_PARTITIONS = 8
 _RECORDS_PER_PARTITION = 10
@@ -13,12 +15,8 @@ _FETCH_MS = 3000
 
 async def list_partitions(settings: KafkaSettings) -> dict[str, list[TopicPartition]]:
     """Of every topic that this client may see. Asking for all, not by name, creates none."""
-    admin = AIOKafkaAdminClient(**client_options(settings))
-    try:
-        await admin.start()
+    async with open_admin(settings) as admin:
         topics = await admin.describe_topics()
-    finally:
-        await admin.close()
     return {
         topic["topic"]: [
             TopicPartition(topic["topic"], p["partition"]) for p in topic["partitions"]
@@ -27,15 +25,35 @@ async def list_partitions(settings: KafkaSettings) -> dict[str, list[TopicPartit
     }
 
 
-async def newest_records(
-    settings: KafkaSettings, partitions: list[TopicPartition]
-) -> list[ConsumerRecord]:
-    """The last few records of some of these partitions."""
-    consumer = AIOKafkaConsumer(**client_options(settings), auto_offset_reset="earliest")
-    records: list[ConsumerRecord] = []
+@contextlib.asynccontextmanager
+async def _looking_at(
+    settings: KafkaSettings, partitions: list[TopicPartition], isolation: str
+) -> AsyncIterator[AIOKafkaConsumer]:
+    consumer = AIOKafkaConsumer(**client_options(settings), isolation_level=isolation)
     try:
         await consumer.start()
         consumer.assign(partitions)
+        yield consumer
+    finally:
+        await consumer.stop()
+
+
+async def extents(
+    settings: KafkaSettings, partitions: list[TopicPartition]
+) -> dict[TopicPartition, range]:
+    """The offsets that each partition holds, those of open transactions included."""
+    async with _looking_at(settings, partitions, "read_uncommitted") as consumer:
+        starts = await consumer.beginning_offsets(partitions)
+        ends = await consumer.end_offsets(partitions)
+    return {partition: range(starts[partition], ends[partition]) for partition in partitions}
+
+
+async def newest_records(
+    settings: KafkaSettings, partitions: list[TopicPartition]
+) -> list[ConsumerRecord]:
+    """The last few records of some of these partitions, as the service would be given them."""
+    records: list[ConsumerRecord] = []
+    async with _looking_at(settings, partitions, "read_committed") as consumer:
         starts = await consumer.beginning_offsets(partitions)
         ends = await consumer.end_offsets(partitions)
         filled = [partition for partition in partitions if ends[partition] > starts[partition]]
@@ -44,6 +62,4 @@ async def newest_records(
             consumer.seek(partition, start)
             fetched = await consumer.getmany(partition, timeout_ms=_FETCH_MS)
             records += fetched.get(partition, [])[:_RECORDS_PER_PARTITION]
-    finally:
-        await consumer.stop()
-    return records
+    return [record for record in records if record.value is not None]

@@ -39,7 +39,7 @@ _RESULTS: dict[int, Result] = {
 }
 
 
-def _new_client(url: str) -> httpx.AsyncClient:
+def new_client(url: str) -> httpx.AsyncClient:
     # These log each request's URL, which for Slack and Teams is the secret.
     for library in ("httpx", "httpcore"):
         logging.getLogger(library).setLevel(logging.WARNING)
@@ -78,7 +78,7 @@ class HttpReceiver(Receiver):
 
     async def post(self, body: bytes, headers: Mapping[str, str] | None = None) -> Outcome:
         try:
-            self._client = self._client or _new_client(self._url)
+            self._client = self._client or new_client(self._url)
         except (ImportError, ValueError, OSError, httpx.InvalidURL):
             return Outcome("unavailable", "the environment's proxy or SSL_CERT_FILE is not usable")
         try:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from packwatch.alerts.settings import by_name
-from packwatch.config import Settings
+from packwatch.config import KafkaSettings, Settings
 from packwatch.service.checkup.verdict import Verdict
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.profile import load_profile
@@ -18,8 +18,19 @@ def check_configuration(settings: Settings) -> Iterator[Verdict]:
         if settings.http.public_url is None:
             text = f"alerts will link to {settings.http.base_url}; set http.public_url"
             yield Verdict("warning", "http", text)
+    if settings.kafka:
+        yield from _event_hubs(settings.kafka)
     yield from _profiles(settings)
     yield from _receivers(settings)
+
+
+def _event_hubs(kafka: KafkaSettings) -> Iterator[Verdict]:
+    if ".servicebus." in kafka.bootstrap_servers and kafka.compression not in ("none", "gzip"):
+        text = (
+            "Event Hubs does not take compressed batches on every tier; "
+            'set kafka.compression = "none", or "gzip" if yours does'
+        )
+        yield Verdict("problem", "kafka", text)
 
 
 def _profiles(settings: Settings) -> Iterator[Verdict]:

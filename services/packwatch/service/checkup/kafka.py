@@ -1,4 +1,4 @@
-"""Checks that Kafka answers, that the topics exist, and that their records can be read."""
+"""Checks that Kafka answers, lets the service do its work, and holds records that can be read."""
 
 import asyncio
 from collections.abc import Sequence
@@ -7,8 +7,10 @@ from pathlib import Path
 from aiokafka import ConsumerRecord, TopicPartition
 
 from packwatch.config import KafkaSettings
+from packwatch.service.checkup.kafka_topics import check_access
 from packwatch.service.checkup.verdict import Verdict
-from packwatch.stream.kafka_client import KAFKA_ERRORS
+from packwatch.stream.kafka_client import KAFKA_ERRORS, open_admin
+from packwatch.stream.kafka_login import NoToken
 from packwatch.stream.topics import list_partitions, newest_records
 from packwatch.telemetry.errors import BadInput, Unreadable
 from packwatch.telemetry.formats.decoder import Decoder, make_decoder
@@ -26,35 +28,24 @@ async def check_kafka(settings: KafkaSettings | None) -> list[Verdict]:
         except BadInput as error:
             verdicts.append(Verdict("problem", f"format of {topic}", str(error)))
     try:
-        async with asyncio.timeout(_TIMEOUT_S):
+        async with asyncio.timeout(2 * _TIMEOUT_S), open_admin(settings) as admin:
             partitions = await list_partitions(settings)
-    except BadInput as error:
+            found, readable = await check_access(admin, settings, partitions)
+    except (BadInput, NoToken) as error:
         return [*verdicts, Verdict("problem", "kafka", str(error))]
     except KAFKA_ERRORS as error:
         text = (
             f"{settings.bootstrap_servers} does not answer or refused the login "
-            f"({type(error).__name__}); check kafka.bootstrap_servers, security_protocol and sasl_*"
+            f"({type(error).__name__}); check kafka.bootstrap_servers, "
+            "security_protocol and the login"
         )
         return [*verdicts, Verdict("problem", "kafka", text)]
     verdicts.append(Verdict("ok", "kafka", f"{settings.bootstrap_servers} answers"))
-    written = (settings.dead_letter_topic, settings.alerts_topic, settings.assessments_topic)
-    for topic in (*settings.formats, *written):
-        if not partitions.get(topic):
-            verdicts.append(_missing(topic, settings))
-        elif topic in decoders:
+    verdicts += found
+    for topic in readable:
+        if topic in decoders and partitions.get(topic):
             verdicts.append(await _try_records(settings, partitions[topic], decoders[topic]))
-        else:
-            verdicts.append(Verdict("ok", f"topic {topic}", "exists"))
     return verdicts
-
-
-def _missing(topic: str, settings: KafkaSettings) -> Verdict:
-    subject = f"topic {topic}"
-    if not settings.create_topics:
-        return Verdict("problem", subject, "missing or not allowed; create it, or grant access")
-    if topic in settings.formats:
-        return Verdict("warning", subject, "missing; it will be created, but is the name right?")
-    return Verdict("ok", subject, "missing; the service will create it")
 
 
 async def _try_records(

@@ -3,15 +3,18 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from redis.exceptions import AuthenticationError, NoPermissionError
+from redis.asyncio.sentinel import MasterNotFoundError
+from redis.exceptions import AuthenticationError, NoPermissionError, OutOfMemoryError
 
 from packwatch.config import Settings
 from packwatch.service.checkup.verdict import Verdict
 from packwatch.store.connection import STORE_ERRORS, Store, open_store
+from packwatch.store.embedded_files import OLDEST_MAJOR_VERSION, DiskFull, damaged_copies
+from packwatch.store.scripts import Script
 from packwatch.telemetry.errors import BadInput
 
-_OLDEST_MAJOR_VERSION = 7
 _NEARLY_FULL = 0.9
+_DISK_STATUSES = ("aof_last_write_status", "aof_last_bgrewrite_status", "rdb_last_bgsave_status")
 
 
 async def check_redis(settings: Settings) -> list[Verdict]:
@@ -23,9 +26,15 @@ async def check_redis(settings: Settings) -> list[Verdict]:
                 for subject, facts in nodes.items()
                 for flaw in _flaws(subject, facts, settings.redis.cluster)
             ]
+            if store.is_cluster:
+                flaws += await _open_slots(store)
             if not any(flaw.level == "problem" for flaw in flaws):
-                await store.redis.eval("return 1", 1, store.keys.shared("check"))
-    except BadInput as error:
+                await store.try_writing()
+                await Script("return 1")(store.redis, [store.keys.shared("check")])
+            for copy in damaged_copies(store.folder) if store.folder else ():
+                text = f"its log was damaged, and what was whole has been recovered; remove {copy}"
+                flaws.append(Verdict("warning", "redis", f"{text} once you have no use for it"))
+    except (BadInput, DiskFull) as error:
         return [Verdict("problem", "redis", str(error))]
     except STORE_ERRORS as error:
         return [Verdict("problem", "redis", _remedy(error, settings.redis.cluster))]
@@ -44,18 +53,40 @@ async def _node_facts(store: Store) -> dict[str, Mapping[str, Any]]:
     }
 
 
+async def _open_slots(store: Store) -> list[Verdict]:
+    flaws = []
+    for node in store.redis.get_primaries():
+        known = await store.redis.execute_command("CLUSTER NODES", target_nodes=node)
+        if any(each.get("migrations") for each in known.values()):
+            text = (
+                "a slot is being moved, and its packs wait until it has arrived; "
+                "unless a resharding is under way, run redis-cli --cluster fix"
+            )
+            flaws.append(Verdict("problem", f"redis {node.name}", text))
+    return flaws
+
+
 def _flaws(subject: str, facts: Mapping[str, Any], as_cluster: bool) -> Iterator[Verdict]:
-    version = str(facts.get("redis_version", _OLDEST_MAJOR_VERSION))
+    version = str(facts.get("redis_version", OLDEST_MAJOR_VERSION))
     limit, policy = facts.get("maxmemory", 0), facts.get("maxmemory_policy", "noeviction")
-    if int(version.partition(".")[0]) < _OLDEST_MAJOR_VERSION:
-        text = (
-            f"version {version} is too old; use Redis {_OLDEST_MAJOR_VERSION} or later, or Valkey"
-        )
+    if int(version.partition(".")[0]) < OLDEST_MAJOR_VERSION:
+        text = f"version {version} is too old; use Redis {OLDEST_MAJOR_VERSION} or later, or Valkey"
         yield Verdict("problem", subject, text)
     if facts.get("cluster_enabled") and not as_cluster:
         yield Verdict("problem", subject, "this is a cluster node; set redis.cluster = true")
+    if "sentinel" in (facts.get("redis_mode"), facts.get("server_mode")):
+        text = "this is a sentinel; list it in redis.sentinels, and name the primary in redis.url"
+        yield Verdict("problem", subject, text)
+        return
     if facts.get("role") == "slave":
-        yield Verdict("problem", subject, "this is a replica; point redis.url at the primary")
+        text = "this is a replica; point redis.url at the primary, or set redis.sentinels"
+        yield Verdict("problem", subject, text)
+    if any(facts.get(status) == "err" for status in _DISK_STATUSES):
+        text = "it cannot write to its disk, which may be full; free some space, and see its log"
+        yield Verdict("problem", subject, text)
+    if facts.get("connected_slaves") and "min_slaves_good_slaves" not in facts:
+        text = "a failover loses all that it takes while cut off; set min-replicas-to-write 1"
+        yield Verdict("warning", subject, text)
     if policy.startswith("allkeys"):
         text = f"{policy} drops packs' state when memory is full; set maxmemory-policy noeviction"
         yield Verdict("problem" if limit else "warning", subject, text)
@@ -73,5 +104,12 @@ def _remedy(error: Exception, as_cluster: bool) -> str:
         return "refused the login; mend redis.password or redis.password_file"
     if isinstance(error, NoPermissionError):
         return "refused a command; allow this user INFO, scripts, and all keys under redis.prefix"
+    if isinstance(error, MasterNotFoundError):
+        keys = "redis.sentinels, sentinel_password, and the name in redis.url"
+        return f"no sentinel names a primary; check {keys}"
+    if isinstance(error, OutOfMemoryError):
+        return "its memory is full; raise maxmemory"
+    if "NOREPLICAS" in str(error):
+        return "it has fewer replicas than min-replicas-to-write; start them, or lower that"
     keys = "redis.url, redis.cluster" if as_cluster else "redis.url"
     return f"does not answer ({type(error).__name__}); check {keys}, TLS, and that it runs"

@@ -19,11 +19,9 @@ CLOSE_WITHIN_S = 5.0
 
 @asynccontextmanager
 async def to_kafka(client_options: dict[str, Any], topic: str) -> AsyncIterator[Send]:
-    """Idempotent, so that a retry neither repeats nor reorders a pack's frames."""
+    """Idempotent unless the options say otherwise, so that a retry repeats no frame."""
     producer = AIOKafkaProducer(
-        **client_options,
-        enable_idempotence=True,
-        compression_type="lz4",
+        **{"enable_idempotence": True, "compression_type": "lz4"} | client_options,
         max_batch_size=BATCH_BYTES,
     )
 
