@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -24,17 +24,20 @@ FAULTS = {
 
 
 class Scenario:
-    def __init__(self, folder):
+    def __init__(self, folder, copies=1):
         rules = Rules(profiles={"default": BASE.profile()})
         self.profiles = {"default": write_profile(folder / "profile.toml", BASE.profile())}
         rng, frames = np.random.default_rng(7), []
-        for seed, (pack_id, faults) in enumerate(FAULTS.items()):
+        for seed, (copy, (kind, faults)) in enumerate(product(range(copies), FAULTS.items())):
+            pack_id = f"{kind}-{copy}" if copy else kind
             own = simulated(replace(BASE, pack_id=pack_id, seed=seed, faults=faults), 4)
-            for first in range(100, len(own) - 100, 250):  # episodes that fire and resolve
+            for first in range(
+                100 + 37 * copy, len(own) - 100, 250
+            ):  # episodes that fire and resolve
                 for fields in own[first : first + 5]:
-                    if pack_id == "spiky":
+                    if kind == "spiky":
                         fields["cell_voltages_v"][1] = 4.4
-                    elif pack_id == "hot/{x}":
+                    elif kind == "hot/{x}":
                         fields["temperatures_c"] = [67] * 4
             # Two frames after a long gap close the last window in event time.
             own += [{**own[-1], "timestamp": own[-1]["timestamp"] + s} for s in (7200, 7230)]

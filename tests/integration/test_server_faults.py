@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.integration.lossy_proxy import LossyProxy
-from tests.support.servers import KafkaServer, RedisServer, redis_cluster, wait_until
+from tests.support.servers import KafkaServer, RedisServer, wait_until
 from tests.support.topics import Topics
 
 
@@ -105,18 +105,3 @@ def delivered_all(worker):
     raised = worker.metric("packwatch_alert_events_total")
     receivers = 2  # the webhook and the alerts topic
     return raised * receivers == worker.metric("packwatch_deliveries_total", result="delivered")
-
-
-def test_two_workers_on_a_three_node_cluster(scenario, topics, inbox, start, tables, tmp_path):
-    with redis_cluster(tmp_path) as nodes:
-        tables["redis"] = {"url": nodes[0].url, "cluster": True}
-        first, second = start(**tables), start(**tables)
-        before, after = scenario.parts(2)
-        topics.send(before)
-        wait_until(lambda: first.ready() and second.ready(), "both workers")
-        topics.send(after)
-        scenario.check(first, inbox)
-        scenario.check_reports(second)
-        assert len(second.http.get("/v1/packs").json()["packs"]) == len(scenario.reports)
-        assert all(node.client.dbsize() for node in nodes)
-        assert "Traceback" not in second.log

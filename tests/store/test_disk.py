@@ -102,7 +102,7 @@ async def test_a_servers_full_disk_shows(tmp_path):
             server.fill_disk()
             await until(service.readiness.problems)
             assert "free some space" in (await problems(redis=redis))[0]
-            server.fill_disk(False)
+            server.free_disk()
             await until(lambda: not service.readiness.problems())
 
 

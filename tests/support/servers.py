@@ -84,10 +84,13 @@ class RedisServer(Server):
         self.url = f"redis://127.0.0.1:{self.port}"
         self.client = redis.Redis.from_url(self.url)
 
-    def fill_disk(self, full=True):
-        """No file of the server's can grow from now on, or they can again."""
-        limit = 0 if full else resource.RLIM_INFINITY
-        resource.prlimit(self.process.pid, resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+    def fill_disk(self, leave_bytes=0):
+        """From now on no file of the server's can grow beyond this size."""
+        limits = leave_bytes, resource.RLIM_INFINITY
+        resource.prlimit(self.process.pid, resource.RLIMIT_FSIZE, limits)
+
+    def free_disk(self):
+        self.fill_disk(resource.RLIM_INFINITY)
 
     def start(self):
         base = ["--port", str(self.port), "--bind", "127.0.0.1", "--save", ""]

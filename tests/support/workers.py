@@ -93,7 +93,8 @@ class Inbox:
 
     def __init__(self):
         self.messages = []  # (webhook id, body, monotonic time of arrival)
-        messages = self.messages
+        self.down = False
+        inbox, messages = self, self.messages
 
         class Handler(BaseHTTPRequestHandler):
             protocol_version = "HTTP/1.1"
@@ -101,8 +102,10 @@ class Inbox:
             def do_POST(self):
                 body = self.rfile.read(int(self.headers["content-length"]))
                 event = Webhook(SECRET).verify(body, dict(self.headers))
-                messages.append((self.headers["webhook-id"], event, time.monotonic()))
-                self.send_response(204)
+                if not (down := inbox.down):
+                    messages.append((self.headers["webhook-id"], event, time.monotonic()))
+                self.send_response(503 if down else 204)
+                self.send_header("content-length", "0")
                 self.end_headers()
 
             def log_message(self, *_):
