@@ -72,6 +72,14 @@ def test_the_states_of_one_vehicle_are_no_vehicles(read):
     assert set(result.pack_ids) == {"bus"}
 
 
+def test_a_column_that_changes_only_while_the_cells_move_is_no_vehicle(read):
+    cells_v = CELLS_V + np.random.default_rng(2).normal(0, 0.02, (ROWS, 1)).round(3)
+    cells_v[:35] = cells_v[0]
+    speed = [0] * 35 + [n % 3 for n in range(ROWS - 35)]
+    result = read(columns(cells=numbered("cell {n}", cells_v)) | {"speed": speed})
+    assert set(result.pack_ids) == {"bus"}
+
+
 @pytest.mark.parametrize(("probe_c", "unused"), [(24.0, 0), (24.3, 0), (40.0, 0), (24.3, 2)])
 def test_an_unused_highest_temperature_does_not_rescale_the_probes(read, probe_c, unused):
     temps_c = np.full((ROWS, 3), probe_c)

@@ -1,6 +1,6 @@
 """Noticing that a log holds several vehicles, whatever its column for them is called."""
 
-from collections import defaultdict
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import pairwise
@@ -12,8 +12,9 @@ from packwatch.telemetry.files.archive import Truncated
 from packwatch.telemetry.files.channels import holds_fractions
 from packwatch.telemetry.files.clock import Clock
 from packwatch.telemetry.files.layout import Layout
+from packwatch.telemetry.files.names import labels_of
 from packwatch.telemetry.files.rows import Rows
-from packwatch.telemetry.files.sheet import Sheet
+from packwatch.telemetry.files.sheet import Head, Sheet
 from packwatch.telemetry.numbers import BLANKS, is_number
 from packwatch.telemetry.readings import Floats
 
@@ -21,8 +22,11 @@ from packwatch.telemetry.readings import Floats
 # back, under the same name, are of several packs.
 _MORE_ALIKE = 2.0
 _NOISE = 0.0005  # as a share of the voltage
-_LEAST_PAIRS = 10
+_LEAST_TURNS = 10
 _MOST_NAMES = 10_000
+_A_READING = re.compile(
+    r"volt|temp|curr|power|\b(m?[va]|k?wh?|soc|amps?|pwr|avg|mean|sum|total|max\w*|min\w*)\b"
+)
 
 _Spell = tuple[str, str]  # the times of the first and last rows under one name
 
@@ -35,14 +39,11 @@ def vehicle_columns(
     Vehicles may take turns, which the top rows show, or follow each other over the same time.
     """
     head, used = sheet.head, set(layout.columns()) - {layout.vehicle_id}
-    spare = [
-        column
-        for column in range(head.first_signal or len(head.names))
-        if column not in used and head.texts(column) and not holds_fractions(head, column)
-    ]
+    labels = labels_of(head)[: head.first_signal]
+    spare = [i for i, label in enumerate(labels) if i not in used and _may_name(head, i, label)]
     if not spare:
         return []
-    top = read_top()
+    top = read_top() if any(len(set(head.texts(column))) > 1 for column in spare) else None
     at_top: dict[int, list[str]] = {}
     wanted = set(top.lines if top else ())
     last_line = max(wanted, default=0)
@@ -71,6 +72,14 @@ def vehicle_columns(
     return sorted(columns, key=lambda column: is_number(head.texts(column)[0]))
 
 
+def _may_name(head: Head, column: int, label: str) -> bool:
+    """Not a counter, and not a reading: rows with the same mean voltage are alike too."""
+    numbers = head.numbers(column)
+    counts = (np.diff(numbers) > 0).sum() > 0.9 * len(numbers)
+    measures = np.isfinite(numbers).any() and _A_READING.search(label)
+    return bool(head.texts(column)) and not (counts or measures or holds_fractions(head, column))
+
+
 def _rows(sheet: Sheet, layout: Layout, spare: list[int]) -> Iterator[tuple[int, str, list[str]]]:
     """The line, time and spare fields of each row that holds the pack's first cell."""
     first_cell, times = (layout.cells.present or layout.columns())[0], layout.time.columns
@@ -97,15 +106,17 @@ def _overlap(spells: list[_Spell], clock: Clock) -> bool:
 
 
 def _take_turns(top: Rows, names: dict[int, str]) -> bool:
-    rows_of = defaultdict(list)
-    for row, name in names.items():
-        rows_of[name].append(row)
-    across = np.array([pair for pair in pairwise(names) if names[pair[0]] != names[pair[1]]])
-    within = np.array([pair for rows in rows_of.values() for pair in pairwise(rows)])
-    if min(len(across), len(within)) < _LEAST_PAIRS:
+    latest: dict[str, int] = {}
+    turns = []  # a row whose name comes back: the last row of that name, the row before, itself
+    for before, row in pairwise(names):
+        latest[names[before]] = before
+        if latest.get(names[row], before) != before:
+            turns.append((latest[names[row]], before, row))
+    if len(turns) < max(_LEAST_TURNS, len(names) // 20):
         return False
+    within, across = np.array(turns)[:, ::2], np.array(turns)[:, 1:]
     # Twins that read alike still give themselves away by each having a row at the same time.
-    if not all(map(is_number, rows_of)):
+    if not all(map(is_number, latest)):
         at_once = [(np.diff(top.time_s[pairs]) == 0).mean() for pairs in (across, within)]
         if at_once[0] > 0.4 and at_once[1] == 0:
             return True
