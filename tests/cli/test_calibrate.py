@@ -37,6 +37,13 @@ def test_a_measured_cells_pulses_predict_its_drive_cycle(run, temperature, cycle
     assert result["capacity_ah"] == pytest.approx(2.9, rel=0.08)
 
 
+def test_the_circuit_transfers_to_a_cell_of_another_make(run):
+    pulses, driven = (shared_data(f"cells/lg-hg2/{test}_10c.csv.gz") for test in ("hppc", "us06"))
+    result = json.loads(run("calibrate", "ecm", pulses, "--validate", driven, "--json").out)
+    assert result["validation"]["rmse_v"] <= 0.035
+    assert result["profile"]["circuit"]["core_heating_k"] == 1
+
+
 @pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
 def test_ecm_tells_the_chemistry_and_prints_a_profile(run, write, chemistry):
     cell = Cell(chemistry)

@@ -120,3 +120,15 @@ def test_a_test_that_stays_near_full_is_refused():
 def test_the_testers_counter_may_run_backwards_or_be_reset(counter_ah):
     step_s, current_a = np.array([0, 3600, 3600, 3600, 3600.0]), np.ones(5)
     assert charge_out(step_s, current_a, np.array(counter_ah, float)) == pytest.approx(range(5))
+
+
+def test_a_lasting_load_warms_the_core_and_its_memory_carries_over():
+    heated = replace(ONE_RC, core_heating_k=1.5)
+    load = steady(2.0, [0] + [1] * 800)
+    as_if_warmer = secm.terminal_voltage(ONE_RC, steady(2.0, load.step_s, temp_c=25 + 1.5 * 2**2))
+    assert secm.terminal_voltage(heated, load)[-1] == pytest.approx(as_if_warmer[-1], abs=1e-4)
+
+    half = heated.drives(steady(2.0, [0] + [1] * 400))
+    assert len(half.memory) == heated.memory_size
+    rest = heated.drives(steady(2.0, [1] * 400), half.memory)
+    assert rest.memory[1:] == pytest.approx(heated.drives(load).memory[1:])

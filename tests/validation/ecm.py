@@ -59,6 +59,24 @@ def panasonic():
             yield row("the same, with no surface lead", temp_c, hppc[temp_c])
 
 
+def lg():
+    hppc, drive = (read("lg-hg2", name, 10) for name in ("hppc", "us06"))
+    yield ["Whole", error_mv(fit(hppc), drive)]
+    for label, name, value in (
+        ("No heating of the core", "methods.secm_fit.CORE_HEATING_K", 0.0),
+        ("No hysteresis", "lab.circuit.SUSTAINED_CHARGE_SHARE", np.inf),
+    ):
+        with patch(f"packwatch.{name}", value):
+            yield [label, error_mv(fit(hppc), drive)]
+    with patch.multiple(
+        secm_fit,
+        TIME_CONSTANTS_S=np.append(secm_fit.TIME_CONSTANTS_S, 600),
+        SMOOTHING_SOC=np.append(secm_fit.SMOOTHING_SOC, 0.2),
+        ROWS=secm_fit.ROWS + 1,
+    ):
+        yield ["A fifth RC branch, of 600 s", error_mv(fit(hppc), drive)]
+
+
 def a123():
     def row(label, test, temp_c, *fitted_c):
         logs, log = [read("a123-lfp", "dyn", at) for at in fitted_c], read("a123-lfp", test, temp_c)
@@ -121,6 +139,7 @@ def tracked_pack():
 
 if __name__ == "__main__":
     table("Driven at | Fitted on HPPC at | US06, mV | LA92, mV", panasonic())
+    table("Model | US06, mV", lg())
     table(
         "Log | Fitted on drives at | Whole log, mV | Middle 80% | The same, no hysteresis", a123()
     )

@@ -16,6 +16,8 @@ from packwatch.telemetry.profile import Chemistry, OcvTable, Profile, Resistance
 
 CAPACITY_RATES_C = (0.1, 0.5, 1.0, 2.0)
 POOR_FIT_V = 0.025
+# A layered oxide's hysteresis is small, and only a charge across this much tells it from the OCV.
+SUSTAINED_CHARGE_SHARE = 0.5
 _LAYERED_OXIDES: tuple[Chemistry, ...] = ("nmc", "nca", "lco")
 
 
@@ -60,7 +62,7 @@ def calibrate_circuit(logs: Sequence[BenchLog], base: Profile) -> LabCircuit:
             "voltages, which is rough: give the tester's counter as ah_out."
         )
     logs = [replace(log, out_ah=log.out_ah + ah) for log, ah in zip(logs, unseen, strict=True)]
-    found = identify(logs, curves, hysteresis=chemistry == "lfp")
+    found = identify(logs, curves, hysteresis=chemistry == "lfp" or any(map(_recharges, logs)))
     if found.fit_rmse_v > POOR_FIT_V:
         notes.append(
             "The circuit fits these tests poorly. Check their units, that they are of one cell, "
@@ -101,6 +103,11 @@ def validate_circuit(table: CircuitTable, log: BenchLog) -> Errors:
         mean_error_v=float(error_v.mean()),
         samples=len(error_v),
     )
+
+
+def _recharges(log: BenchLog) -> bool:
+    put_back_ah = np.max(np.maximum.accumulate(log.out_ah) - log.out_ah)
+    return bool(put_back_ah > SUSTAINED_CHARGE_SHARE * np.ptp(log.out_ah))
 
 
 def _likeliest_chemistry(log: BenchLog) -> Chemistry:

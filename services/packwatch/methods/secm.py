@@ -17,8 +17,10 @@ OCV, HYSTERESIS, DISCHARGE, CHARGE, TRANSFER, FIRST_RC = range(6)
 EXCHANGE_RATE_C = 0.5
 # Under a lasting load of 1C at 25 °C, the particles' surface gets this much SOC ahead of their
 # bulk, with this time constant. Resistances are read at the surface's SOC.
-SURFACE_LEAD = 0.035
+SURFACE_LEAD = 0.047
 SURFACE_TIME_S = 350.0
+# A loaded cell's core is warmer than the probe on its can, and follows the load this slowly.
+CORE_TIME_S = 120.0
 # Hysteresis covers 1 − 1/e of the way to the other branch in this much SOC.
 HYSTERESIS_SOC = 0.05
 
@@ -37,6 +39,14 @@ class Circuit:
     activation_k: float
     self_discharge_per_s: float = 0.0  # K_s
     charge_efficiency: float = 1.0  # η
+    core_heating_k: float = 0.0  # core less measured temperature, under a lasting 1C; goes as C²
+
+    def drives(self, load: "Load", memory: Floats | None = None) -> "Drives":
+        return drives(load, self.time_constants_s, self.activation_k, memory, self.core_heating_k)
+
+    @property
+    def memory_size(self) -> int:
+        return memory_size(self.time_constants_s, self.core_heating_k)
 
     def tables_at(self, temp_c: float) -> Floats:
         """(rows, knots), interpolated between the tested temperatures and held beyond them."""
@@ -63,7 +73,8 @@ class Drives:
 
     rows: Floats  # (rows, samples)
     soc: Floats  # (rows, samples)
-    memory: Floats  # at the last sample: hysteresis, charge transfer, RC branches, surface lead
+    # At the last sample: hysteresis, charge transfer, RC branches, surface lead, and any heating.
+    memory: Floats
 
 
 def bracket(x: Floats, knots: Floats) -> tuple[np.ndarray, np.ndarray, Floats]:
@@ -93,20 +104,30 @@ def relax(progress: Floats, target: Floats, start: Floats) -> Floats:
     return np.asarray(dtbsv(1, band, forcing.ravel(), lower=1, diag=1)).reshape(kept.shape)
 
 
-def memory_size(time_constants_s: Floats) -> int:
-    return 3 + len(time_constants_s)
+def memory_size(time_constants_s: Floats, core_heating_k: float = 0.0) -> int:
+    return 3 + len(time_constants_s) + bool(core_heating_k)
 
 
 def drives(
-    load: Load, time_constants_s: Floats, activation_k: float, memory: Floats | None = None
+    load: Load,
+    time_constants_s: Floats,
+    activation_k: float,
+    memory: Floats | None = None,
+    core_heating_k: float = 0.0,
 ) -> Drives:
     """The voltage is linear in the tables; these are its coefficients.
 
     Without `memory` the cell starts at rest, on the charge branch if full and the other if empty.
     """
     if memory is None:
-        memory = np.r_[2 * load.soc[0] - 1, np.zeros(memory_size(time_constants_s) - 1)]
-    slowness = np.exp(activation_k * coldness(load.temp_c))
+        memory = np.zeros(memory_size(time_constants_s, core_heating_k))
+        memory[0] = 2 * load.soc[0] - 1
+    core_c, heat = load.temp_c, np.empty(0)
+    if core_heating_k:
+        steps, squared_c = load.step_s[None] / CORE_TIME_S, load.mean_rate_c[None] ** 2
+        heat, memory = relax(steps, squared_c, memory[-1:])[0], memory[:-1]
+        core_c = core_c + core_heating_k * heat
+    slowness = np.exp(activation_k * coldness(core_c))
     moved = load.soc - np.concatenate((load.soc[:1], load.soc[:-1]))
     progress, target = np.empty((2, len(memory), len(moved)))
     progress[0], target[0] = np.abs(moved) / HYSTERESIS_SOC, np.sign(moved)
@@ -125,7 +146,7 @@ def drives(
     rows[FIRST_RC:] = -state[2:-1] * slowness
     soc = np.empty_like(rows)
     soc[:DISCHARGE], soc[DISCHARGE:] = load.soc, load.soc - SURFACE_LEAD * state[-1]
-    return Drives(rows, soc, state[:, -1])
+    return Drives(rows, soc, np.append(state[:, -1], heat[-1:]))
 
 
 def voltage_terms(circuit: Circuit, driven: Drives, temp_c: float) -> Floats:
@@ -137,7 +158,7 @@ def voltage_terms(circuit: Circuit, driven: Drives, temp_c: float) -> Floats:
 
 def terminal_voltage(circuit: Circuit, load: Load) -> Floats:
     """Eq. 5's observation equation for one cell that starts at rest."""
-    driven = drives(load, circuit.time_constants_s, circuit.activation_k)
+    driven = circuit.drives(load)
     shares = np.eye(len(circuit.temps_c))
     voltage_v = np.zeros_like(load.soc)
     for temp_c, share in zip(circuit.temps_c, shares, strict=True):

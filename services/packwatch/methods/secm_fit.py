@@ -25,9 +25,13 @@ TIME_CONSTANTS_S = np.array([0.3, 3.0, 25.0, 120.0])
 ROWS = FIRST_RC + len(TIME_CONSTANTS_S)
 # Tests closer in temperature than this are fitted as one.
 SAME_TEMPERATURE_C = 4.0
-# Each table is smoothed over this much SOC. Short pulses barely stir the slowest branch, and
-# hysteresis trades off against OCV, so those two are held much stiffer.
-SMOOTHING_SOC = np.array([0.001, 0.2, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.2])
+# Each table is smoothed over this much SOC. Short pulses barely stir the slow branches, and
+# hysteresis trades off against OCV, so those are held much stiffer.
+SMOOTHING_SOC = np.array([0.001, 0.2, 0.02, 0.02, 0.02, 0.02, 0.02, 0.07, 0.2])
+# Pulses are too short to show how far a lasting load warms the core beyond the can. This is about
+# what a cylindrical cell's heat and conductivity give, in kelvin at 1C. It is used only beside a
+# measured temperature: one that never moves is a set point, or was assumed.
+CORE_HEATING_K = 1.0
 # How strongly charge resistance is drawn to discharge resistance, for tests with no charge pulse.
 CHARGE_TIE = 0.01
 # A sample stands for at most this long, so that hours of rest do not drown the pulses.
@@ -115,8 +119,14 @@ def _fit_circuit(
         temp_c = round(float(np.median(test[0].temp_c)), 1)
         same = (known for known in groups if temp_c - known <= SAME_TEMPERATURE_C)
         groups.setdefault(next(same, temp_c), []).append(test)
-    tables = [_fit_tables(group, ocv_v, activation_k, hysteresis) for group in groups.values()]
-    return Circuit(KNOTS, np.array(list(groups)), np.array(tables), TIME_CONSTANTS_S, activation_k)
+    core_k = CORE_HEATING_K if any(np.ptp(load.temp_c) for load, _ in tests) else 0.0
+    tables = [
+        _fit_tables(each, ocv_v, activation_k, hysteresis, core_k) for each in groups.values()
+    ]
+    temps_c = np.array(list(groups))
+    return Circuit(
+        KNOTS, temps_c, np.array(tables), TIME_CONSTANTS_S, activation_k, core_heating_k=core_k
+    )
 
 
 def _activation(circuit: Circuit) -> float:
@@ -127,7 +137,11 @@ def _activation(circuit: Circuit) -> float:
 
 
 def _fit_tables(
-    tests: Sequence[tuple[Load, Floats]], ocv_v: Floats, activation_k: float, hysteresis: bool
+    tests: Sequence[tuple[Load, Floats]],
+    ocv_v: Floats,
+    activation_k: float,
+    hysteresis: bool,
+    core_k: float,
 ) -> Floats:
     shown = _rows_shown([load for load, _ in tests], hysteresis)
     size = ROWS * len(KNOTS)
@@ -135,7 +149,7 @@ def _fit_tables(
     # The unknown for OCV is its rise above this floor, so that every unknown is non-negative.
     floor_v = ocv_v - MAX_OCV_SHIFT_V
     for load, voltage_v in tests:
-        driven = secm.drives(load, TIME_CONSTANTS_S, activation_k)
+        driven = secm.drives(load, TIME_CONSTANTS_S, activation_k, None, core_k)
         driven.rows[~shown] = 0
         weight = np.minimum(load.step_s, LONGEST_WEIGHT_S) * ~_recovering_unseen(load)
         design = _design(replace(driven, rows=driven.rows * np.sqrt(weight)))

@@ -33,6 +33,7 @@ class CircuitTable(Table):
     activation_k: float = Field(ge=0, le=20_000)
     self_discharge_per_day: float = Field(0, ge=0, le=0.1)
     charge_efficiency: float = Field(1, ge=0.5, le=1)
+    core_heating_k: float = Field(0, ge=0, le=10)
     time_constants_s: list[PositiveFloat] = Field(min_length=1, max_length=8)
     soc: list[float] = Field(min_length=2, max_length=200)
     at: list[CircuitAtTemperature] = Field(min_length=1)

@@ -42,6 +42,7 @@ def from_table(table: CircuitTable) -> Circuit:
         activation_k=table.activation_k,
         self_discharge_per_s=table.self_discharge_per_day / 86400,
         charge_efficiency=table.charge_efficiency,
+        core_heating_k=table.core_heating_k,
     )
 
 
@@ -66,6 +67,7 @@ def to_table(circuit: Circuit, capacity_ah: float) -> CircuitTable:
     return CircuitTable(
         capacity_ah=float(f"{capacity_ah:.{DIGITS}g}"),
         activation_k=circuit.activation_k,
+        core_heating_k=circuit.core_heating_k,
         time_constants_s=circuit.time_constants_s.tolist(),
         soc=circuit.soc.tolist(),
         at=at,

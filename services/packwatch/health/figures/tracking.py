@@ -86,7 +86,7 @@ def track(
     mean_rate_c = (rate_c + np.concatenate(([state.current_a / capacity_ah], rate_c[:-1]))) / 2
     used = secm.soc_used(circuit, step_s, mean_rate_c)
     load = secm.Load(step_s, rate_c, mean_rate_c, state.soc - used, np.array([temp_c]))
-    driven = secm.drives(load, circuit.time_constants_s, circuit.activation_k, state.memory)
+    driven = circuit.drives(load, state.memory)
     terms_v = secm.voltage_terms(circuit, driven, temp_c)
 
     fast = slice(secm.DISCHARGE, secm.FIRST_RC)
@@ -144,9 +144,9 @@ class _Curve:
 def _suits(state: Tracker, circuit: secm.Circuit) -> bool:
     """False when the state was kept under a profile with another shape of circuit."""
     lost_v = state.imbalance.u_delta_v
-    return (
-        state.memory is None or len(state.memory) == secm.memory_size(circuit.time_constants_s)
-    ) and (lost_v is None or len(lost_v) == len(circuit.soc))
+    return (state.memory is None or len(state.memory) == circuit.memory_size) and (
+        lost_v is None or len(lost_v) == len(circuit.soc)
+    )
 
 
 def _imbalance(
@@ -174,7 +174,7 @@ def _wake(
 ) -> None:
     """Start again from the first frame after a gap, in which the pack may have been charged."""
     branch = 0.0 if state.memory is None else state.memory[0]
-    state.memory = np.r_[branch, np.zeros(secm.memory_size(circuit.time_constants_s) - 1)]
+    state.memory = np.r_[branch, np.zeros(circuit.memory_size - 1)]
     state.current_a = float(trace.current_a[0])
     state.soc_variance += SOC_DRIFT_PER_GAP**2
     v_per_c = np.interp(state.soc, circuit.soc, secm.pulse_resistance(circuit, temp_c))
