@@ -113,7 +113,7 @@ def test_sentinels_and_wake_up_readings(frames, clean):
 def test_an_all_zero_pack(frames, clean):
     assert_same_verdict(report(changed(frames, range(500, 520), cell_voltages_v=[0] * 12)), clean)
     nothing = report([frame(10 * n, dict.fromkeys(range(1, 9), 0)) for n in range(400)])
-    assert nothing.alerts == []
+    assert [alert.type for alert in nothing.alerts] == ["sensor_fault"]
     assert nothing.balance.sob is None
     assert "balance.sob" in nothing.unknown
 
@@ -145,6 +145,7 @@ def test_a_gateway_that_repeats_one_reading_for_an_hour(frames, clean):
     first = next(n for n in range(600, len(frames)) if frames[n]["current_a"] > 20)
     cached = {key: value for key, value in frames[first].items() if key != "timestamp"}
     got = report(changed(frames, range(first, first + 120), **cached))
+    assert got.alerts.pop().evidence["pattern"] == "frozen"
     assert_same_verdict(got, clean, within=0.01)
     assert any("cached reading" in note for note in got.notes)
 

@@ -65,7 +65,7 @@ def test_a_pack_that_is_warm_all_over_is_over_temperature():
 def test_a_runaway_is_one_alert_though_other_readings_go_wild():
     wild = {"cells": {3: 1.995, 4: 5.0, 5: None, 6: 65.535}, "temps": (109, 255, 29, 29)}
     ((step, kind, severity, cells),) = events(*[wild | {"current": 0}] * 20)
-    assert (step, kind, severity, set(cells)) == (1, "thermal_event", "critical", {3, 4})
+    assert (step, kind, severity, set(cells)) == (0, "thermal_event", "critical", {3, 4})
 
 
 def test_an_event_that_spreads_still_says_where_it_began():
@@ -84,8 +84,7 @@ def test_a_probe_that_takes_one_step_is_over_temperature_and_two_an_event():
     hot, hotter = {"temps": (25, 25, 62, 25)}, {"temps": (25, 25, 72, 25)}
     assert [event[:2] for event in events(*[hot] * 5, hotter, hotter)] == [
         (2, "over_temperature"),
-        (6, "over_temperature"),
-        (6, "thermal_event"),
+        (5, "thermal_event"),
     ]
 
 
@@ -157,7 +156,7 @@ def test_a_diagnosed_sense_wire_is_allowed_its_error_but_hides_nothing_beyond_it
     assert after(4.35) == ["sensor_fault", "cell_overvoltage"]
 
 
-@pytest.mark.parametrize(("c_per_s", "raised_s"), [(0.5, [31]), (0.03, [])])
+@pytest.mark.parametrize(("c_per_s", "raised_s"), [(0.5, [30]), (0.03, [])])
 def test_a_climb_is_judged_by_its_rate_at_one_frame_a_second(c_per_s, raised_s):
     frames = [frame(s, temps=(25, 25, int(25 + c_per_s * s), 25)) for s in range(int(30 / c_per_s))]
     alerts = run_engine(frames, NMC)["p"].alerts.all()

@@ -10,8 +10,9 @@ from packwatch.health.pack import Pack
 from packwatch.health.reporting import report_of
 from packwatch.health.rules import Rules
 from packwatch.simulate.pack import simulate_pack
-from packwatch.telemetry.block import to_blocks
+from packwatch.telemetry.block import flat_blocks, flatten
 from packwatch.telemetry.frame import frame_from_object
+from packwatch.telemetry.limits import EARLIEST_TIME_S
 from packwatch.telemetry.readings import Readings
 
 START_S = 1_772_433_000.0  # 2026-03-02 06:30 UTC
@@ -77,7 +78,8 @@ def run_engine(frames, rules=None, *, packs=None, cuts=()):
     rules, packs = rules or Rules(), {} if packs is None else packs
     parsed = [frame_from_object(fields) for fields in frames]
     for some in np.split(np.arange(len(parsed)), cuts):
-        blocks = to_blocks([parsed[i] for i in some], some.tolist())
+        flat = [flatten(parsed[i], parsed[i].timestamp < EARLIEST_TIME_S) for i in some]
+        blocks = flat_blocks(flat, some.tolist())
         for pack_id, arrivals in by_pack(blocks).items():
             feed(packs.setdefault(pack_id, Pack.new(pack_id)), arrivals, rules)
     return packs

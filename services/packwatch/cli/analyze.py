@@ -92,7 +92,7 @@ def _read(path: Path, log: "LogFile", analysis: "Analysis") -> None:
     with bar:
         task, told_s = bar.add_task(name, total=1), time.monotonic()
         for chunk in log:
-            analysis.add(*chunk.blocks)
+            analysis.add(*chunk.blocks, *(r.untimed for r in chunk.rejected if r.untimed))
             frames += sum(len(block.records) for block in chunk.blocks)
             for rejection in chunk.rejected:
                 rejected += 1

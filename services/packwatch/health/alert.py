@@ -20,6 +20,9 @@ AlertType = Literal[
     "low_soh",
     "low_eue",
     "telemetry_stale",
+    "cold_charge",
+    "over_current",
+    "transient_short",
 ]
 Severity = Literal["info", "warning", "critical"]
 SEVERITY_RANK: dict[Severity, int] = {"info": 1, "warning": 2, "critical": 3}

@@ -151,6 +151,7 @@ class Report(BaseModel):
     advice: Advice | None = None
     unknown: dict[str, str] = Field({}, description="For each null: why, and what would fill it.")
     notes: list[str] = Field([], description="What was assumed, or noticed about the telemetry.")
+    unwatched: list[str] = Field([], description="What the safety watch cannot see at present.")
     alerts: list[Alert] = []
 
     @property

@@ -27,7 +27,7 @@ from packwatch.health.report import (
     Trends,
 )
 from packwatch.health.rules import Rules
-from packwatch.health.telemetry_notes import telemetry_notes
+from packwatch.health.telemetry_notes import telemetry_notes, unwatched
 from packwatch.health.watch.screen import balance_of
 from packwatch.telemetry.frame import as_datetime
 from packwatch.telemetry.readings import join_rows
@@ -54,6 +54,7 @@ def report_of(pack: Pack, rules: Rules, outlook: Outlook | None = None) -> Repor
         balance=Balance(sob=_number(sob), spread_v=_number(spread_v)),
         cells=[CellReport(cell=index + 1) for index in range(pack.cell_count)],
         notes=telemetry_notes(pack, rules),
+        unwatched=unwatched(pack, rules),
         alerts=[alert.model_copy(update=labels) for alert in pack.alerts.all()],
     )
     if report.balance.sob is None:

@@ -17,9 +17,13 @@ PULSE = np.dtype(
         ("flags", "<u4"),
         ("wake_ms", "<i8"),  # event time at which the window is complete, or an alert may resolve
         ("signature", "<i8"),  # of the last frame; see `health.watch.screen`
-        ("min_v", "<f8"),
-        ("max_v", "<f8"),
-        ("max_c", "<f8"),
+        # What a frame may hold and still wait. These mean nothing without the flag `HAS_LIMITS`.
+        ("min_v", "<f4"),
+        ("max_v", "<f4"),
+        ("max_c", "<f4"),
+        ("max_a", "<f4"),
+        ("cold_a", "<f4"),  # a charge that is too hard for the pack if it is frozen
+        ("charging_s", "<u4"),  # event time since which frames have shown such a charge; else 0
         ("labels", "<u4"),  # a hash of the pack's labels
         ("cell_count", "<u2"),
         ("room", "<u2"),  # frames until the window is full
@@ -27,3 +31,5 @@ PULSE = np.dtype(
 )
 WINDOW_OPEN = 1
 STALE = 2
+# Earlier versions kept other numbers in those bytes, so a pulse without this flag loads its pack.
+HAS_LIMITS = 4

@@ -59,6 +59,9 @@ class Batch:
                 if EARLIEST_TIME_S <= item.timestamp <= latest_s:
                     items.append(item if isinstance(item, Part) else flatten(item))
                 else:
+                    if not isinstance(item, Part):  # the safety watch reads it all the same
+                        items.append(flatten(item, untimed=True))
+                        records.append(record)
                     reason = time_problem(item.timestamp, now_s) or "timestamp: not a number"
                     items.append(Rejection(record, reason, item.pack_id))
                 records.append(record)

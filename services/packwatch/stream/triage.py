@@ -1,7 +1,7 @@
 """Which packs need the engine now, told for a whole batch at once from their pulses.
 
 The other packs' frames are only added to their windows. Putting frames off never changes a
-result, so a mistake here could cost time but not correctness.
+result, so a mistake here could make an alert late, but not wrong.
 """
 
 import zlib
@@ -12,10 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.health.memory.window import GAP_S
+from packwatch.health.watch.load import COLD_CHARGE_S
 from packwatch.health.watch.safety import SafetyLimits
-from packwatch.health.watch.screen import balance_of, extremes, signatures
+from packwatch.health.watch.screen import balance_of, screen, signatures
+from packwatch.store.pulse import HAS_LIMITS
 from packwatch.telemetry.block import NO_LABELS, Block, Labels
-from packwatch.telemetry.readings import Records, shape_of
+from packwatch.telemetry.readings import UNTIMED, Records, shape_of
 
 
 @lru_cache(maxsize=4096)
@@ -47,7 +49,15 @@ def _stands_out(
     records, pulse = block.records, pulses[place]
     time_s = records["time_ms"] / 1000
     labels = np.fromiter(map(labels_hash, block.labels), np.uint32, len(place))
-    bounds = pulse["min_v"], pulse["max_v"], pulse["max_c"]
+    min_v, max_v, max_c = pulse["min_v"], pulse["max_v"], pulse["max_c"]
+    suspect, unread = screen(records, min_v, max_v, max_c, limits)
+    signature = np.zeros(len(place), np.int64)
+    if suspect.any():
+        bounds = min_v[suspect], max_v[suspect], max_c[suspect]
+        signature[suspect] = signatures(records[suspect], *bounds, limits)
+    if unread.any():  # a channel may be lost by then
+        lost_ms = records["time_ms"][unread] + round(1000 * limits.blind_after_s)
+        np.minimum.at(pulses["wake_ms"], place[unread], lost_ms)
     counts = np.bincount(place, minlength=len(pulses))
 
     before_s = pulse["newest_s"].copy()
@@ -56,8 +66,12 @@ def _stands_out(
         follows = place[order[1:]] == place[order[:-1]]
         before_s[order[1:][follows]] = time_s[order[:-1][follows]]
     stands_out: NDArray[np.bool_] = (
-        (signatures(extremes(records), *bounds, limits) != pulse["signature"])
-        | (records["time_ms"] >= pulse["wake_ms"])
+        (signature != pulse["signature"])
+        | (pulse["flags"] & HAS_LIMITS == 0)
+        | (records["flags"] & UNTIMED != 0)
+        | (np.abs(records["current_a"]) > pulse["max_a"])
+        | _charges_cold(records, place, pulses)
+        | (records["time_ms"] >= pulses["wake_ms"][place])
         | (time_s - before_s > GAP_S)
         | (counts[place] > pulse["room"])
         | (pulse["cell_count"] != shape_of(records)[0])
@@ -70,3 +84,19 @@ def _stands_out(
     newest = time_s == pulses["newest_s"][place]
     pulses["sob"][place[newest]], pulses["spread_v"][place[newest]] = balance_of(records[newest])
     return stands_out
+
+
+def _charges_cold(records: Records, place: NDArray[np.intp], pulses: Records) -> NDArray[np.bool_]:
+    """Frames by which a cold pack may have charged hard for too long. Braking loads no pack."""
+    hard: NDArray[np.bool_] = records["current_a"] <= -pulses["cold_a"][place]
+    hard &= pulses["flags"][place] & HAS_LIMITS != 0
+    since_s, time_s = pulses["charging_s"], records["time_ms"] // 1000
+    if hard.any():
+        since_s[place[hard & (since_s[place] == 0)]] = 2**32 - 1
+        np.minimum.at(since_s, place[hard], time_s[hard].astype(np.uint32))
+    lasted: NDArray[np.bool_] = hard & (time_s - since_s[place] >= COLD_CHARGE_S - 1)
+    ended = np.zeros(len(pulses), np.bool_)
+    ended[place[records["current_a"] > -pulses["cold_a"][place]]] = True
+    ended[place[hard]] = False
+    since_s[ended] = 0
+    return lasted

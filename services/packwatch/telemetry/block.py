@@ -4,7 +4,7 @@ import math
 import struct
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
 
@@ -12,9 +12,11 @@ import numpy as np
 
 from packwatch.telemetry.frame import Frame, as_datetime
 from packwatch.telemetry.limits import EARLIEST_TIME_S, MAX_AHEAD_S
-from packwatch.telemetry.readings import EXTREMES_ONLY, Records, pack_records
+from packwatch.telemetry.readings import EXTREMES_ONLY, UNTIMED, Records, pack_records
 
 _ROWS_IN_CACHE = 256
+# Wrong times are folded into the years before `EARLIEST_TIME_S`, which keeps their intervals.
+_UNTIMED_SPAN_MS = 10**12
 
 
 class Labels(NamedTuple):
@@ -56,6 +58,8 @@ class Rejection:
     position: int
     reason: str
     pack_id: str | None = None
+    # In a file, a frame that is wrong only in its time; the safety watch reads it all the same.
+    untimed: Block | None = field(default=None, compare=False, repr=False)
 
 
 def time_problem(time_s: float, now_s: float) -> str | None:
@@ -65,6 +69,12 @@ def time_problem(time_s: float, now_s: float) -> str | None:
     if time_s > now_s + MAX_AHEAD_S:
         return f"timestamp: more than a day in the future (it is {as_datetime(now_s):%F %R} UTC)"
     return None
+
+
+def mark_untimed(records: Records, rows: list[int] | slice = slice(None)) -> None:
+    """Mark frames that have a `time_problem`. They are rejected, yet may show a fire."""
+    records["flags"][rows] |= UNTIMED
+    records["time_ms"][rows] %= _UNTIMED_SPAN_MS
 
 
 class FlatFrame(NamedTuple):
@@ -77,9 +87,10 @@ class FlatFrame(NamedTuple):
     labels: Labels
     shape: tuple[int, int]  # cells and probes
     numbers: bytes
+    untimed: bool = False
 
 
-def flatten(frame: Frame) -> FlatFrame:
+def flatten(frame: Frame, untimed: bool = False) -> FlatFrame:
     cells, probes = frame.cell_voltages_v, frame.temperatures_c or ()
     if (count := len(cells)) == 0:
         count = EXTREMES_ONLY
@@ -94,7 +105,7 @@ def flatten(frame: Frame) -> FlatFrame:
     labels = NO_LABELS
     if frame.profile or frame.vehicle_id or frame.fleet:
         labels = Labels(frame.profile, frame.vehicle_id, frame.fleet)
-    return FlatFrame(frame.pack_id, labels, (count, len(probes)), numbers)
+    return FlatFrame(frame.pack_id, labels, (count, len(probes)), numbers, untimed)
 
 
 @cache
@@ -119,7 +130,7 @@ def flat_blocks(frames: Sequence[FlatFrame], positions: Sequence[int]) -> list[B
 
 
 def _block(frames: list[FlatFrame], positions: list[int]) -> Block:
-    pack_ids, labels, shapes, numbers = zip(*frames, strict=True)
+    pack_ids, labels, shapes, numbers, untimed = zip(*frames, strict=True)
     of_extremes = shapes[0][0] == EXTREMES_ONLY
     first_probe, pieces = 3 + (3 if of_extremes else shapes[0][0]), []
     for first in range(0, len(numbers), _ROWS_IN_CACHE):
@@ -128,4 +139,7 @@ def _block(frames: list[FlatFrame], positions: list[int]) -> Block:
         cells_v, temps_c = table[:, 3:first_probe], table[:, first_probe:]
         cells_v, pack_v = (cells_v[:, :2], cells_v[:, 2]) if of_extremes else (cells_v, None)
         pieces.append(pack_records(table[:, 0], table[:, 1], table[:, 2], cells_v, temps_c, pack_v))
-    return Block(list(pack_ids), list(labels), positions, np.concatenate(pieces))
+    records = np.concatenate(pieces)
+    if any(untimed):
+        mark_untimed(records, np.flatnonzero(untimed).tolist())
+    return Block(list(pack_ids), list(labels), positions, records)

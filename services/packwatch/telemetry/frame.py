@@ -65,7 +65,13 @@ class Frame(BaseModel):
                     "required": ["cell_voltages_v"],
                     "properties": {"cell_voltages_v": {"minItems": 1}},
                 },
-                *({"required": [key]} for key in EXTREME_KEYS),
+                {"required": ["cell_voltage_max_v"]},
+                {"required": ["cell_voltage_min_v"]},
+                {"required": ["pack_voltage_v"]},
+                {
+                    "required": ["temperatures_c"],
+                    "properties": {"temperatures_c": {"type": "array", "minItems": 1}},
+                },
             ]
         },
     )
@@ -88,9 +94,11 @@ class Frame(BaseModel):
     fleet: Name | None = None
 
     @model_validator(mode="after")
-    def _has_voltages(self) -> Self:
-        if not self.cell_voltages_v and self.model_fields_set.isdisjoint(EXTREME_KEYS):
-            raise ValueError(f"cell_voltages_v is required, or else {', '.join(EXTREME_KEYS)}")
+    def _has_readings(self) -> Self:
+        listed = self.cell_voltages_v or self.temperatures_c
+        if not listed and self.model_fields_set.isdisjoint(EXTREME_KEYS):
+            others = ", ".join(EXTREME_KEYS)
+            raise ValueError(f"cell_voltages_v is required, or else {others} or temperatures_c")
         return self
 
 

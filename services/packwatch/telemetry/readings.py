@@ -1,7 +1,8 @@
 """Frames as arrays: the packed form that is stored, and the floats that are computed on.
 
 Every source passes through `pack_records`, so the same frames give the same bits whether they
-came from Kafka, HTTP or a file.
+came from Kafka, HTTP or a file. The packed form keeps readings that no sound battery gives, for
+the safety watch; `Readings.unpack` masks them.
 """
 
 from dataclasses import dataclass
@@ -18,23 +19,35 @@ VOLT_STEP = 1e-4
 DEGREE_STEP = 1e-2
 NO_VOLTAGE = 0xFFFF
 NO_TEMPERATURE = -0x8000
+# A reading was sent, but it is a sentinel or beyond what the field can hold.
+BAD_VOLTAGE = 0xFFFE
+BELOW_SCALE, ABOVE_SCALE = -0x7FFF, 0x7FFF
 
 # A failing cell can read 5 V. Above this are only sentinels and the 6 to 8 V of a waking BMS.
 MAX_CELL_V = 5.5
 # A cell below this reads "zero": an unused slot, a dropout or a dead cell. Its history tells which.
 ZERO_V = 0.05
-# Below are -40 and -39 °C (raw 0 and 1); above are 254, 255 and 511, with or without a 40° offset.
+# Below are -40 and -39 °C (raw 0 and 1). Above are fires, which are packed in coarser steps; and
+# the sentinels 254, 255, 510 and 511, with or without a 40° offset.
 PROBE_RANGE_C = (-38.95, 200.0)
+_FIRE_STEP, _HOTTEST_C = 0.1, 1400.0
+_SENTINELS_C = (214, 215, 254, 255, 470, 471, 510, 511)
 MAX_CURRENT_A = 3000.0
+_MAX_SENT_A = 65_536.0  # a charging current that was read as an unsigned number
 MILLIVOLT_RANGE = (1000.0, 5500.0)
 
 SENT_IN_MILLIVOLTS = 1
 HAS_MASKED_READING = 2
+UNTIMED = 4  # rejected for its timestamp, so only the safety watch reads it
 
 # Stands where a number of cells would, for frames that give only their extremes. Their two
 # "cells" are the highest and the lowest, in that order, and they also hold the pack's voltage.
 EXTREMES_ONLY = 0xFFFF
 MAX_PACK_V = 2000.0
+
+MAX_CELL_STEPS = round(MAX_CELL_V / VOLT_STEP)
+_FLAGS_AT = 14  # the byte, in every layout
+_FIRE_STEPS = round(PROBE_RANGE_C[1] / DEGREE_STEP)
 
 
 @lru_cache(maxsize=256)
@@ -82,6 +95,14 @@ def row_time_ms(row: bytes) -> int:
     return int.from_bytes(row[:8], "little")
 
 
+def retimed(row: bytes, time_ms: int) -> bytes:
+    return time_ms.to_bytes(8, "little") + row[8:]
+
+
+def is_untimed(row: bytes) -> int:
+    return row[_FLAGS_AT] & UNTIMED
+
+
 def pack_records(
     time_s: Floats,
     current_a: Floats,
@@ -90,7 +111,7 @@ def pack_records(
     temps_c: Floats,
     pack_v: Floats | None = None,
 ) -> Records:
-    """Mask what no battery can read, and pack the rest.
+    """Pack readings, with a mark in place of each sentinel.
 
     The first three have shape (frames,), `cells_v` (frames, cells) and `temps_c` (frames, probes),
     with NaN for a missing reading. A frame whose cells are plainly in millivolts is rescaled and
@@ -102,7 +123,7 @@ def pack_records(
     if pack_v is not None:
         records["pack_v"] = np.where((pack_v >= ZERO_V) & (pack_v <= MAX_PACK_V), pack_v, np.nan)
     records["time_ms"] = np.rint(time_s * 1000)
-    records["current_a"] = np.where(np.abs(current_a) <= MAX_CURRENT_A, current_a + 0.0, np.nan)
+    records["current_a"] = np.where(np.abs(current_a) <= _MAX_SENT_A, current_a + 0.0, np.nan)
     records["soc_percent"] = np.where(np.abs(soc_percent - 50) <= 50, soc_percent, np.nan)
 
     ordinary = (cells_v.min(axis=1) >= ZERO_V) & (cells_v.max(axis=1) <= MAX_CELL_V)
@@ -111,10 +132,38 @@ def pack_records(
         steps[~ordinary], records["flags"][~ordinary] = _mask_cells(cells_v[~ordinary])
     records["cells"] = np.rint(steps, out=steps)
 
-    plausible = (temps_c > PROBE_RANGE_C[0]) & (temps_c < PROBE_RANGE_C[1])
-    degrees = np.rint(np.clip(temps_c, *PROBE_RANGE_C) * (1 / DEGREE_STEP))
-    records["probes"] = np.where(plausible, degrees, NO_TEMPERATURE)
+    records["probes"] = _probe_steps(temps_c)
     return records
+
+
+def _probe_steps(temps_c: Floats) -> Floats:
+    low_c, high_c = PROBE_RANGE_C
+    steps: Floats = np.rint(np.clip(temps_c, low_c, high_c) * (1 / DEGREE_STEP))
+    if (odd := ~((temps_c > low_c) & (temps_c < high_c))).any():
+        odd_c = temps_c[odd]
+        steps[odd] = np.select(
+            [np.isnan(odd_c), odd_c <= low_c, (odd_c > _HOTTEST_C) | np.isin(odd_c, _SENTINELS_C)],
+            [NO_TEMPERATURE, BELOW_SCALE, ABOVE_SCALE],
+            _FIRE_STEPS + np.rint((odd_c.clip(high_c, _HOTTEST_C) - high_c) / _FIRE_STEP),
+        )
+    return steps
+
+
+def degrees_of(probes: NDArray[np.int16]) -> Floats:
+    """Packed probes in °C, fires included. NaN for missing readings and sentinels."""
+    temps_c = np.multiply(probes, DEGREE_STEP, dtype=np.float64)
+    if (fire := probes >= _FIRE_STEPS).any():
+        temps_c[fire] = PROBE_RANGE_C[1] + (probes[fire] - _FIRE_STEPS) * _FIRE_STEP
+        temps_c[probes == ABOVE_SCALE] = np.nan
+    temps_c[probes <= BELOW_SCALE] = np.nan
+    return temps_c
+
+
+def volts_of(cells: NDArray[np.uint16]) -> Floats:
+    """Packed cells in volts. NaN for missing readings and sentinels."""
+    cells_v = np.multiply(cells, VOLT_STEP, dtype=np.float64)
+    cells_v[cells > MAX_CELL_STEPS] = np.nan
+    return cells_v
 
 
 def _mask_cells(cells_v: Floats) -> tuple[Floats, NDArray[np.int64]]:
@@ -123,9 +172,10 @@ def _mask_cells(cells_v: Floats) -> tuple[Floats, NDArray[np.int64]]:
     cells_v = np.where(in_mv[:, None], cells_v / 1000, cells_v)
     good = (cells_v > -ZERO_V) & (cells_v <= MAX_CELL_V)
     good &= (good & (cells_v >= ZERO_V)).any(axis=1, keepdims=True)
-    masked = (~good & ~np.isnan(cells_v)).any(axis=1)
+    bad = ~good & ~np.isnan(cells_v)
     steps = np.where(good, np.clip(cells_v, 0, MAX_CELL_V) * (1 / VOLT_STEP), NO_VOLTAGE)
-    return steps, in_mv * SENT_IN_MILLIVOLTS + masked * HAS_MASKED_READING
+    steps[bad] = BAD_VOLTAGE
+    return steps, in_mv * SENT_IN_MILLIVOLTS + bad.any(axis=1) * HAS_MASKED_READING
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,15 +191,15 @@ class Readings:
 
     @classmethod
     def unpack(cls, records: Records) -> Self:
-        cells, probes = records["cells"], records["probes"]
-        cells_v, temps_c = cells * VOLT_STEP, probes * DEGREE_STEP
-        cells_v[cells == NO_VOLTAGE] = np.nan
-        temps_c[probes == NO_TEMPERATURE] = np.nan
+        probes, current_a = records["probes"], records["current_a"].astype(np.float64)
+        temps_c = probes * DEGREE_STEP
+        temps_c[(probes <= BELOW_SCALE) | (probes >= _FIRE_STEPS)] = np.nan
+        current_a[np.abs(current_a) > MAX_CURRENT_A] = np.nan
         return cls(
             records["time_ms"] / 1000,
-            records["current_a"].astype(np.float64),
+            current_a,
             records["soc_percent"].astype(np.float64),
-            cells_v,
+            volts_of(records["cells"]),
             temps_c,
             records["pack_v"].astype(np.float64) if shape_of(records)[0] == EXTREMES_ONLY else None,
         )

@@ -47,6 +47,9 @@ def verdict(report: Report, trends: Trends) -> Verdict:
     )
     if firing:
         return Verdict(firing[0].severity, _HEADLINES[firing[0].severity], "", firing)
+    if report.unwatched:
+        caveat = " ".join(["No alert is firing.", *report.unwatched])
+        return Verdict("unknown", "Not fully watched", caveat, [])
     if report.of_extremes and (report.capacity_ah or report.resistance_ohm):
         caveat = "The pack reports only its highest and lowest cell, so no single cell is judged."
         return Verdict("none", "No fault found in the pack as a whole", caveat, [])

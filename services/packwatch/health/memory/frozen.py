@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from packwatch.telemetry.readings import Records
 
@@ -20,8 +21,8 @@ class FrozenFeed:
     since_ms: int = 0
     dropped: int = 0
 
-    def drop_repeats(self, records: Records) -> Records:
-        """The frames, in order of time, less those that only repeat a cached reading."""
+    def live(self, records: Records) -> NDArray[np.bool_]:
+        """Which of these frames, in order of time, do more than repeat a cached reading."""
         readings = records.view(np.uint8).reshape(len(records), -1)[:, _TIME_BYTES:]
         times_ms = records["time_ms"]
         repeats = np.empty(len(records), np.bool_)
@@ -32,8 +33,10 @@ class FrozenFeed:
         if times_ms[-1] > self.since_ms:
             self.reading, self.since_ms = readings[-1].tobytes(), int(starts_ms[-1])
         if not repeats.any():
-            return records
+            return ~repeats
         long_runs = run[times_ms - starts_ms[run] >= FROZEN_AFTER_MS]
-        frozen = repeats & np.isin(run, long_runs) & (abs(records["current_a"]) >= MIN_CURRENT_A)
+        frozen: NDArray[np.bool_] = (
+            repeats & np.isin(run, long_runs) & (abs(records["current_a"]) >= MIN_CURRENT_A)
+        )
         self.dropped += int(frozen.sum())
-        return records[~frozen]
+        return ~frozen

@@ -4,6 +4,7 @@ Frames are held as packed rows. Everything here depends only on the order of arr
 how the arrivals were batched.
 """
 
+import zlib
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -24,6 +25,10 @@ _FEW_FRAMES = 32
 _HOLE_STEPS = 1.5
 # Fewer steps than this do not show what is usual, so each counts as a hole.
 _STEPS_TO_KNOW = 16
+# One frame in this many is remembered by its checksum, which tells a replay from a clock that
+# has stepped back.
+_SAMPLED, _MOST_SAMPLES = 16, 128
+_REORDERED_MS = 60_000
 
 
 @dataclass(slots=True)
@@ -38,6 +43,9 @@ class Window:
     # Where summarised frames lie: start, end, start, end... A frame inside is a repeat.
     spans_ms: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
     strays: int = 0
+    late: int = 0  # new frames that came long after later ones
+    clashes: int = 0  # frames with other readings for a time already taken; partly estimated
+    samples: NDArray[np.int64] = field(default_factory=lambda: np.zeros((0, 2), np.int64))
 
     @property
     def newest_s(self) -> float:
@@ -52,11 +60,15 @@ class Window:
     def room(self) -> int:
         return max(MAX_FRAMES - len(self.rows), 0)
 
+    def covers(self, time_ms: int) -> bool:
+        """Whether frames of this time have been summarised."""
+        return _covers(self.spans_ms.tolist(), time_ms)
+
     def take(self, rows: list[bytes]) -> Iterator[tuple[list[bytes], list[float], bool]]:
         """Add frames, leaving out repeats.
 
-        Yields runs of new frames, with the newest event time as each arrived, and whether the
-        window is then complete. If so, call `close` before going on.
+        Yields them in runs: the new ones; the newest event time as each arrived, repeats too; and
+        whether the window is then complete. If so, call `close` before going on.
         """
         if len(rows) >= _FEW_FRAMES and (times_s := self._take_in_order(rows)):
             yield rows, times_s, False
@@ -67,7 +79,10 @@ class Window:
         newest_ms = row_time_ms(self.newest) if self.newest else 0
         for row in rows:
             time_ms = row_time_ms(row)
-            if row in held or (spans and time_ms <= spans[-1] and _covers(spans, time_ms)):
+            covered = bool(spans) and time_ms <= spans[-1] and _covers(spans, time_ms)
+            if covered or row in held:
+                self.clashes += _SAMPLED * (covered and self._is_no_replay(row, time_ms))
+                newest.append(max(newest_ms, time_ms * (not newest_ms)) / 1000)
                 continue
             if self.rows and self._ends_before(time_ms):
                 yield fresh, newest, True
@@ -75,11 +90,17 @@ class Window:
             if time_ms >= self.agreed_ms:
                 self._advance(time_ms)
                 self.newest, newest_ms = row, time_ms
+            self.late += time_ms < self.agreed_ms - _GAP_MS
             self.rows.append(row)
             held.add(row)
             fresh.append(row)
             newest.append(newest_ms / 1000)
         yield fresh, newest, False
+
+    def _is_no_replay(self, row: bytes, time_ms: int) -> bool:
+        if (checksum := zlib.crc32(row)) % _SAMPLED or not len(self.samples):
+            return False
+        return bool(time_ms >= self.samples[0, 0] and checksum not in self.samples[:, 1])
 
     def _take_in_order(self, rows: list[bytes]) -> list[float]:
         """The usual case at once: new frames, each after the last, that all fit in the window.
@@ -131,6 +152,13 @@ class Window:
     def close(self, cells: int) -> list[Records]:
         """Empty the window. Returns its unbroken stretches, each in order of time."""
         records = join_rows(self.rows, cells)
+        checksums = np.fromiter(map(zlib.crc32, self.rows), np.int64, len(records))
+        sampled = np.column_stack([records["time_ms"], checksums])[checksums % _SAMPLED == 0]
+        samples = np.concatenate([self.samples, sampled])
+        self.samples = samples[np.argsort(samples[:, 0], kind="stable")[-_MOST_SAMPLES:]]
+        if (clashing := _clashing(records["time_ms"])).any():
+            self.clashes += int(clashing.sum())
+            records = records[~clashing]
         self.rows, self.opened_ms = [], None
         records = records[np.argsort(records["time_ms"], kind="stable")]
         breaks = np.flatnonzero(np.diff(records["time_ms"]) > _GAP_MS) + 1
@@ -162,6 +190,20 @@ class Window:
         spans[0], spans[-1] = starts[0], ends[-1]
         spans[1:-1:2], spans[2::2] = ends[kept], starts[kept + 1]
         self.spans_ms = spans
+
+
+def _clashing(times_ms: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Of frames in their order of arrival, those that came late and yet filled no hole."""
+    clashing: NDArray[np.bool_] = times_ms < np.maximum.accumulate(times_ms) - _REORDERED_MS
+    if clashing.any():
+        taken_ms, late_ms = np.unique(times_ms[~clashing]), times_ms[clashing]
+        steps_ms = np.sort(np.diff(taken_ms))
+        if len(steps_ms) < _STEPS_TO_KNOW:
+            return np.zeros(len(times_ms), np.bool_)
+        after = np.searchsorted(taken_ms, late_ms).clip(1, len(steps_ms))
+        apart_ms = np.minimum(abs(taken_ms[after] - late_ms), abs(taken_ms[after - 1] - late_ms))
+        clashing[clashing] = 2 * apart_ms <= steps_ms[len(steps_ms) // 8]
+    return clashing
 
 
 def _covers(spans_ms: list[int], time_ms: int) -> bool:

@@ -1,228 +1,340 @@
-"""Persistence for the per-frame rules: a lone glitch raises nothing, and alerts do not flap."""
+"""One pack's watch. It reads every frame in the order of arrival, before anything rejects one.
+
+Frames that the screen finds suspect are judged one by one, and the calm runs between them at once.
+A run is cut wherever an alert could be raised or resolved, so batch boundaries change nothing.
+"""
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.health.alert import Finding
 from packwatch.health.diagnosis.lifecycle import AlertBook
-from packwatch.health.memory.window import GAP_S
-from packwatch.health.watch.safety import Bounds, Breach, SafetyLimits, Sample, limit_breaches
-from packwatch.health.watch.safety_wording import word
-from packwatch.health.watch.screen import extremes, signatures
-from packwatch.health.watch.thermal import has_hot_spot, thermal_breach
+from packwatch.health.watch.artefacts import Settling
+from packwatch.health.watch.cases import Cases
+from packwatch.health.watch.frames import Clock, Frames, Look
+from packwatch.health.watch.heat import Heat
+from packwatch.health.watch.load import Load
+from packwatch.health.watch.safety import (
+    CURRENT,
+    FEED,
+    FIRST_PROBE,
+    HIGHEST,
+    Bounds,
+    Breach,
+    Moment,
+    SafetyLimits,
+    Scene,
+    lower_centre,
+)
+from packwatch.health.watch.screen import Flags, screen, signatures
+from packwatch.health.watch.sight import Sight
+from packwatch.health.watch.thermal import Thermal
+from packwatch.health.watch.voltages import Voltages
 from packwatch.telemetry.readings import (
+    ABOVE_SCALE,
+    EXTREMES_ONLY,
+    NO_TEMPERATURE,
     NO_VOLTAGE,
-    VOLT_STEP,
+    UNTIMED,
     ZERO_V,
     Floats,
-    Readings,
     Records,
+    degrees_of,
+    join_rows,
+    row_time_ms,
+    shape_of,
+    volts_of,
 )
 
-SUBJECT = "frame"
 # No frame has this signature, so the next one is looked at whatever it holds.
 UNSETTLED = -1
-
-_FRAMES_TO_RAISE = {"critical": 2, "warning": 3}
-_FRAMES_TO_CLEAR = 3
-# A slot is in use once it has shown a voltage this often.
-_FRAMES_IN_USE = 3
-_WARM_KEPT_S = 60.0
+# No rule asks for more readings than this.
+_READINGS_TO_SETTLE = 6
+_REPEATS_KEPT = 32
+_COLD_C = 10.0
+# Real vehicles leave out their extremes for many minutes on end.
+_EXTREMES_PATIENCE = 4
 
 
 @dataclass(slots=True)
-class Episode:
-    """A run of frames that break one rule."""
+class Side:
+    """The watch over the list of cells, or over the two extremes."""
 
-    last_s: float = 0.0
-    frames: int = 0
-    critical_frames: int = 0
-    clear_frames: int = 0
-    cells: tuple[int, ...] = ()
-    firing: bool = False
-
-    @property
-    def steady(self) -> bool:
-        """Whether one more frame like the last would change nothing but by the time that passes."""
-        if self.clear_frames:
-            return self.firing and self.clear_frames >= _FRAMES_TO_CLEAR
-        return self.firing and self.critical_frames != 1
+    voltages: Voltages = field(default_factory=Voltages)
+    sight: Sight = field(default_factory=Sight)
+    thermal: Thermal = field(default_factory=Thermal)
+    judged_count: int = 0  # cells in the last frame that was judged
 
 
 @dataclass(slots=True)
 class Guard:
-    """One pack's safety state. It sees frames in the order of their arrival."""
+    clock: Clock = field(default_factory=Clock)
+    cells: Side = field(default_factory=Side)
+    extremes: Side = field(default_factory=Side)
+    heat: Heat = field(default_factory=Heat)
+    probes: Sight = field(default_factory=Sight)
+    load: Load = field(default_factory=Load)
+    cases: Cases = field(default_factory=Cases)
+    look: Look = Look()  # noqa: RUF009
+    judged: list[int] = field(default_factory=list)  # checksums, so that a repeat counts once
+    last_signature: int = 0
+    same_signatures: int = 0
 
-    times_seen: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
-    episodes: dict[str, Episode] = field(default_factory=dict)
-    calm: Sample | None = None
-    # An earlier calm frame of a hot spot. At 1 Hz, a climb is too slow to see from frame to frame.
-    warm: Sample | None = None
-    signature: int = UNSETTLED
+    @classmethod
+    def resumed(
+        cls, times_seen: NDArray[np.uint8], newest: bytes, cell_count: int, book: AlertBook
+    ) -> Self:
+        """The guard of a pack whose state holds no evidence, only its newest frame and alerts."""
+        record, time_ms = join_rows([newest], cell_count), row_time_ms(newest)
+        guard = cls(Clock(0, -(10**9), time_ms, time_ms / 1000))
+        guard.cells.sight.times_seen = times_seen
+        guard.cells.sight.fit(cell_count, 0.0)
+        cells_v = volts_of(record["cells"])
+        guard.cells.voltages.trails.remember(np.where(cells_v < ZERO_V, np.nan, cells_v))
+        guard.heat.trails.remember(degrees_of(record["probes"]))
+        guard.cases.adopt(book, cell_count, time_ms / 1000)
+        return guard
 
     @property
-    def unused(self) -> NDArray[np.bool_]:
+    def unused(self) -> Flags:
         """Slots that have never held a cell."""
-        return self.times_seen < _FRAMES_IN_USE
+        return self.cells.sight.never_read
+
+    @property
+    def signature(self) -> int:
+        """Frames with this signature can wait until `next_look_s`."""
+        settled = not self.last_signature or self.same_signatures >= _READINGS_TO_SETTLE
+        return self.last_signature if settled and not self.cases.resolving else UNSETTLED
+
+    def next_look_s(self, limits: SafetyLimits) -> float:
+        """The event time by which the passing of time alone could change an alert."""
+        newest_s, clock_s = self.clock.newest_s, self.clock.clock_s
+        groups = self.cells.voltages.trails, self.extremes.voltages.trails, self.heat.trails
+        # The longer a trouble has been as it is, the longer the next look can wait.
+        ages_s = [clock_s - t.since_s for g in groups for t in g.open.values() if not t.passed]
+        wait_s = min(ages_s, default=math.inf) if self.last_signature else math.inf
+        return min(newest_s + wait_s, self.cases.next_resolution_s(newest_s, clock_s, limits))
+
+    def currents_to_wait(self, bounds: Bounds, limits: SafetyLimits) -> tuple[float, float, int]:
+        """The current that needs a look at once; the charge that does if it lasts; and the event
+        time since which that charge has lasted, or 0."""
+        max_a = math.inf if self.cases.of("over_current") else bounds.max_a
+        if self.cases.of("cold_charge") or not self.load.pack_c < _COLD_C:
+            return max_a, math.inf, 0
+        spell = self.load.spells.get("cold_charge")
+        since_s = self.clock.newest_s - self.clock.clock_s + spell.since_s if spell else 0
+        return max_a, limits.cold_charge_c_rate * bounds.hour_a, int(since_s) % 2**32
 
     def observe(
         self,
         records: Records,
         newest_s: Sequence[float],
+        cell_count: int,
         bounds: Bounds,
         limits: SafetyLimits,
         book: AlertBook,
     ) -> None:
-        """Raise and resolve in `book`. `newest_s` is the pack's event time as each frame came."""
-        found = extremes(records)
-        last = int(signatures(found[-1:], *bounds, limits)[0])
-        if self.times_seen.size == 0 or self.unused.any():
-            records = self._without_unused(records)
-            found = extremes(records)
-        suspect = signatures(found, *bounds, limits) != 0
-        index = 0
-        while index < len(records):
-            if not self.episodes and not suspect[index]:
-                ahead = np.flatnonzero(suspect[index:])
-                end = index + int(ahead[0]) if ahead.size else len(records)
-                self._note_calm(records[index:end], limits)
-                index = end
-                continue
-            self._judge(records[index : index + 1], newest_s[index], bounds, limits, book)
-            index += 1
-        steady = all(episode.steady for episode in self.episodes.values())
-        # A signature knows nothing of the allowance for a misread cell.
-        self.signature = (
-            last if steady and not (last and self._misread_v(book).any()) else UNSETTLED
+        """Raise and resolve in `book`. `newest_s` is the pack's event time as each frame came, and
+        `cell_count` is the pack's, which these frames need not have."""
+        _Watch(self, records, newest_s, cell_count, bounds, limits, book).run()
+
+
+class _Watch:
+    """A guard at work on frames of one shape."""
+
+    def __init__(
+        self,
+        guard: Guard,
+        records: Records,
+        newest_s: Sequence[float],
+        cell_count: int,
+        bounds: Bounds,
+        limits: SafetyLimits,
+        book: AlertBook,
+    ) -> None:
+        self.guard, self.bounds, self.limits, self.book = guard, bounds, limits, book
+        self.cell_count, self.count = cell_count, shape_of(records)[0]
+        self.side, self.first = self._side_of(self.count)
+        self.own, self.own_first = self._side_of(cell_count)
+        self.whole = self.count in (cell_count, EXTREMES_ONLY)
+        self.patience_s = limits.blind_after_s * (_EXTREMES_PATIENCE if self.own_first else 1)
+
+        times = guard.clock.tell(records, np.asarray(newest_s))
+        cells_v, temps_c = volts_of(records["cells"]), degrees_of(records["probes"])
+        self.own.sight.fit(2 if self.own_first else cell_count, times.clock_s[0])
+        guard.probes.fit(temps_c.shape[1], times.clock_s[0])
+        guard.probes.count(temps_c, zero_is_empty=False)
+        empty: Flags | None = None
+        if self.count == cell_count:
+            empty = self.own.sight.count(cells_v, zero_is_empty=True)
+        elif not self.first:
+            spare = np.append(guard.unused, np.ones(self.count, np.bool_))[: self.count]
+            empty = spare & (cells_v < ZERO_V)
+        if empty is not None and empty.any():
+            records = records.copy()
+            records["cells"][empty], cells_v[empty] = NO_VOLTAGE, np.nan
+        current_a = records["current_a"].astype(np.float64)
+        self.frames = Frames(records, times, current_a, cells_v, temps_c)
+
+    def _side_of(self, count: int) -> tuple[Side, int]:
+        return (self.guard.extremes, HIGHEST) if count == EXTREMES_ONLY else (self.guard.cells, 0)
+
+    def run(self) -> None:
+        guard, frames, limits = self.guard, self.frames, self.limits
+        loads = guard.load.scan(frames, self.bounds, limits)
+        index, held, suspect = 0, None, np.zeros(0, np.bool_)
+        while index < len(frames.records):
+            if held != (held := guard.cases.held(self.bounds, limits)):
+                suspect, _ = screen(frames.records, held.floor_v, held.max_v, held.max_c, limits)
+            stops = suspect[index:]
+            if rising := [i for i in guard.heat.rising if i < frames.temps_c.shape[1]]:
+                stops = stops | (frames.records["probes"][index:, rising] == ABOVE_SCALE).any(
+                    axis=1
+                )
+            if stops[0]:
+                rows = slice(index, index + 1)
+                cells_v, temps_c = self._judge(index, held)
+            else:
+                end = index + int(stops.argmax()) if stops.any() else len(frames.records)
+                end = min([end, *(at + 1 for at in loads if at >= index)])
+                rows = slice(index, self._calm_until(slice(index, end)))
+                cells_v, temps_c = frames.cells_v[rows], frames.temps_c[rows]
+                self._refute(rows, ~np.isnan(cells_v), ~np.isnan(temps_c))
+                if self.side.voltages.settling.readings_left or guard.last_signature:
+                    self.side.voltages.settling = Settling()
+                guard.last_signature = guard.same_signatures = 0
+            self._take(rows, cells_v, temps_c)
+            index = rows.stop
+            self._conclude(index - 1, loads.get(index - 1, []), cells_v[-1:], temps_c[-1:])
+
+    def _calm_until(self, rows: slice) -> int:
+        """Where a calm run must stop, because a channel could be lost or an alert resolve."""
+        guard, frames, end = self.guard, self.frames, rows.stop
+        cells_v, temps_c, clock_s = frames.cells_v[rows], frames.temps_c[rows], frames.times.clock_s
+        due_s = min(
+            self.own.sight.due_s(self.patience_s), guard.probes.due_s(self.limits.blind_after_s)
         )
+        if clock_s[end - 1] >= due_s:
+            complete = self.count == self.cell_count and temps_c.shape[1] == len(
+                guard.probes.seen_s
+            )
+            if not complete or np.isnan(cells_v.sum() + temps_c.sum()):
+                end = max(int(np.searchsorted(clock_s, due_s)), rows.start) + 1
+        if guard.cases.open:
+            end = min(
+                [end, *(rows.start + at + 1 for at, *_ in self._vouch(rows, cells_v, temps_c))]
+            )
+        return int(end)
 
-    def next_resolution_s(self, newest_s: float, limits: SafetyLimits) -> float:
-        """The first time after `newest_s` at which an alert could resolve; infinite if none."""
-        times_s = [e.last_s + _hold_s(kind, limits) for kind, e in self.episodes.items()]
-        return min((time_s for time_s in times_s if time_s > newest_s), default=math.inf)
+    def _judge(self, index: int, held: Bounds) -> tuple[Floats, Floats]:
+        """Returns the frame's readings that are believed."""
+        guard, frames, rows = self.guard, self.frames, slice(index, index + 1)
+        record, at = frames.records[rows], frames.times.at(index)
+        if (checksum := zlib.crc32(record.tobytes())) in guard.judged:
+            return frames.cells_v[rows] * np.nan, frames.temps_c[rows] * np.nan
+        guard.judged = [*guard.judged, checksum][-_REPEATS_KEPT:]
+        (signature,) = signatures(
+            record, held.floor_v, held.max_v, held.max_c, self.limits
+        ).tolist()
+        guard.same_signatures = 1 + guard.same_signatures * (signature == guard.last_signature)
+        guard.last_signature = signature
 
-    def _misread_v(self, book: AlertBook) -> Floats:
+        cells_v, heat = frames.cells_v[index], guard.heat
+        # With no voltage of its own, a frame is read beside the pack's last.
+        side, first = (
+            (self.side, self.first) if (cells_v >= 0).any() else (self.own, self.own_first)
+        )
+        cold = lower_centre(heat.trails.last) < _COLD_C or lower_centre(frames.temps_c[index]) < 0
+        scene = Scene(at, float(frames.current_a[index]), cold, self.bounds, held, self.limits)
+        side.thermal.prepare(side.voltages.trails, heat, scene)
+        misread_v = self._misread_v(len(cells_v))
+        cells = self.side.voltages.judge(cells_v, scene, self.first, misread_v, self.whole)
+        temps = heat.judge(frames.temps_c[index], record["probes"][0] == ABOVE_SCALE, scene)
+        sound = [~np.isnan(signs.believed[None]) for signs in (cells, temps)]
+        sound[0][0, cells.troubled] = sound[1][0, temps.troubled] = False
+        self._refute(rows, *sound)
+        self._remember(cells.believed[None], temps.believed[None])
+        guard.look, self.side.judged_count = Look.of(frames, index), self.count
+
+        faulty = guard.cases.of("sensor_fault").values()
+        trails = side.voltages.trails
+        known_bad = {
+            channel
+            for case in faulty
+            for channel in case.sound
+            if (trail := trails.open.get(channel - first)) and trail.since_s > case.grew_s
+        }
+        event = side.thermal.judge(trails, heat, cells, temps, scene, first, known_bad)
+        for breach in [*([event] if event else []), *cells.breaches, *temps.breaches]:
+            guard.cases.tell(breach, self._in_order(at, index), self.cell_count, self.book)
+        for signs in (cells, temps):
+            for kind, channels in signs.unsound.items():
+                guard.cases.keep(kind, channels, self._in_order(at, index))
+        return cells.believed[None], temps.believed[None]
+
+    def _in_order(self, at: Moment, index: int) -> Moment:
+        """A frame whose clock is not set is taken as live, not as old history."""
+        untimed = self.frames.records["flags"][index] & UNTIMED
+        return at._replace(time_s=at.newest_s) if untimed else at
+
+    def _misread_v(self, count: int) -> Floats:
         """What each cell reads too high, by the bad sense wires that have been diagnosed."""
-        misread_v = np.zeros(len(self.times_seen))
-        for alert in book.firing.values():
+        misread_v = np.zeros(count)
+        for alert in self.book.firing.values() if self.count == self.cell_count else ():
             shift_v = alert.evidence.get("shift_v")
             if alert.type == "sensor_fault" and isinstance(shift_v, float):
                 misread_v[[cell - 1 for cell in alert.cells]] += shift_v, -shift_v
         return misread_v
 
-    def _without_unused(self, records: Records) -> Records:
-        cells = records["cells"]
-        if self.times_seen.size == 0:
-            self.times_seen = np.zeros(cells.shape[1], np.uint8)
-        zero = cells < round(ZERO_V / VOLT_STEP)
-        seen = self.times_seen + np.cumsum(~zero & (cells != NO_VOLTAGE), axis=0)
-        self.times_seen = np.minimum(seen[-1], _FRAMES_IN_USE).astype(np.uint8)
-        records = records.copy()
-        records["cells"][zero & (seen < _FRAMES_IN_USE)] = NO_VOLTAGE
-        return records
-
-    def _note_calm(self, records: Records, limits: SafetyLimits) -> None:
-        """Keep the last of these frames. A cell that it does not show keeps its last reading."""
-        sample = _sample(records[-1:])
-        if (gaps := np.isnan(sample.measured_v) & (self.times_seen > 0)).any():
-            before_v = self.calm.cells_v if self.calm else np.full(len(gaps), np.nan)
-            past_v = np.vstack([before_v, Readings.unpack(records).cells_v])[::-1, gaps]
-            latest = np.argmax(past_v >= ZERO_V, axis=0)
-            sample.cells_v[gaps] = past_v[latest, np.arange(len(latest))]
-        self.calm = sample
-        if not has_hot_spot(sample, limits):
-            self.warm = None
-        elif self.warm is None or not 0 <= sample.time_s - self.warm.time_s <= _WARM_KEPT_S:
-            self.warm = sample
-
-    def _judge(
-        self, frame: Records, newest_s: float, bounds: Bounds, limits: SafetyLimits, book: AlertBook
-    ) -> None:
-        sample = _sample(frame)
-        firing = frozenset(kind for kind, episode in self.episodes.items() if episode.firing)
-        crossed = limit_breaches(sample, self._misread_v(book), bounds, limits, firing)
-        breaches: dict[str, Breach] = {breach.type: breach for breach in crossed}
-        event = thermal_breach(sample, self.calm, bounds, limits)
-        if event is None and self.warm and has_hot_spot(sample, limits):
-            event = thermal_breach(sample, self.warm, bounds, limits)
-        if event is None:
-            self._note_calm(frame, limits)
-        else:
-            breaches[event.type] = event
-        for kind, breach in breaches.items():
-            # One fault is one alert: an event's symptoms raise nothing of their own.
-            symptom = breach is not event and (event is not None or "thermal_event" in firing)
-            if kind in firing or not symptom:
-                self._breached(breach, sample.time_s, newest_s, book)
-        for kind in [kind for kind in self.episodes if kind not in breaches]:
-            self._clear(kind, sample, newest_s, limits, book)
-
-    def _breached(self, breach: Breach, time_s: float, newest_s: float, book: AlertBook) -> None:
-        episode = self.episodes.setdefault(breach.type, Episode(time_s))
-        if episode.clear_frames and abs(time_s - episode.last_s) > GAP_S:
-            episode.frames = episode.critical_frames = 0
-        episode.last_s = max(time_s, episode.last_s) if episode.firing else time_s
-        episode.clear_frames = 0
-        episode.frames += 1
-        was_critical = episode.critical_frames >= _FRAMES_TO_RAISE["critical"]
-        if not was_critical:
-            episode.critical_frames = (episode.critical_frames + 1) * (
-                breach.severity == "critical"
-            )
-        critical = episode.critical_frames >= _FRAMES_TO_RAISE["critical"]
-        if not (episode.firing or critical or episode.frames >= _FRAMES_TO_RAISE["warning"]):
+    def _refute(self, rows: slice, cells: Flags, probes: Flags) -> None:
+        guard, times, trails = self.guard, self.frames.times, self.side.voltages.trails
+        if not (trails.open or guard.heat.trails.open):
             return
-        cells = tuple(dict.fromkeys(episode.cells + breach.cells))
-        if not episode.firing or critical != was_critical or cells != episode.cells:
-            # As an event spreads, its alert gains cells but still says where it began.
-            spread = breach.type == "thermal_event" and bool(episode.cells)
-            episode.firing, episode.cells = True, cells
-            (summary, action), evidence = word(breach), breach.evidence
-            if spread:
-                first = book.firing[f"{breach.type}/{SUBJECT}"]
-                summary, evidence = first.summary, first.evidence
-            finding = Finding(
-                breach.type,
-                "critical" if critical else "warning",
-                cells,
-                summary,
-                action,
-                evidence,
-                SUBJECT,
-            )
-            book.hold(finding, newest_s)
+        alike = guard.look.shared_by(self.frames, rows, self.bounds.hour_a)
+        guard.heat.trails.refute(probes, times.time_s[rows], times.clock_s[rows], alike)
+        # In a list of another length, a place may belong to another cell.
+        if self.whole or self.count == self.side.judged_count:
+            trails.refute(cells, times.time_s[rows], times.clock_s[rows], alike)
 
-    def _clear(
-        self, kind: str, sample: Sample, newest_s: float, limits: SafetyLimits, book: AlertBook
-    ) -> None:
-        episode = self.episodes[kind]
-        since_s = sample.time_s - episode.last_s
-        channels = sample.cells_v[[cell - 1 for cell in episode.cells]]
-        if episode.firing and np.isnan(channels if episode.cells else sample.temps_c).all():
-            return  # a missing reading shows nothing, least of all recovery
-        episode.clear_frames += 1
-        if not episode.firing:
-            # A frame from another time, as between the frames of a backlog, contradicts nothing.
-            if 0 <= since_s <= GAP_S or episode.clear_frames >= _FRAMES_TO_CLEAR:
-                del self.episodes[kind]
+    def _remember(self, cells_v: Floats, temps_c: Floats) -> None:
+        self.guard.heat.trails.remember(temps_c)
+        if self.whole:
+            self.side.voltages.trails.remember(cells_v)
+
+    def _take(self, rows: slice, cells_v: Floats, temps_c: Floats) -> None:
+        records, clock_s = self.frames.records[rows], self.frames.times.clock_s[rows]
+        self._remember(cells_v, temps_c)
+        self.guard.probes.take(temps_c, records["probes"], NO_TEMPERATURE, clock_s)
+        if self.count == self.cell_count:
+            self.own.sight.take(cells_v, records["cells"], NO_VOLTAGE, clock_s)
+        elif (read := ~np.isnan(cells_v).all(axis=1)).any():
+            self.own.sight.excuse(clock_s[read][-1])
+
+    def _conclude(self, index: int, loads: list[Breach], cells_v: Floats, temps_c: Floats) -> None:
+        """What follows from a frame, once its readings are taken in."""
+        guard, clock_s = self.guard, self.frames.times.clock_s[index]
+        breaches = loads + self.own.sight.review(clock_s, self.patience_s, self.own_first, False)
+        breaches += guard.probes.review(clock_s, self.limits.blind_after_s, FIRST_PROBE, True)
+        if not (breaches or guard.cases.open):
             return
-        if episode.clear_frames >= _FRAMES_TO_CLEAR and since_s >= _hold_s(kind, limits):
-            del self.episodes[kind]
-            book.resolve(f"{kind}/{SUBJECT}", newest_s)
+        at = self._in_order(self.frames.times.at(index), index)
+        for breach in breaches:
+            guard.cases.tell(breach, at, self.cell_count, self.book)
+        for _, key, channels in self._vouch(slice(index, index + 1), cells_v, temps_c):
+            guard.cases.credit(key, channels, at, self.book)
 
-
-def _hold_s(kind: str, limits: SafetyLimits) -> float:
-    if kind == "sensor_fault":
-        return limits.sensor_clear_after_s
-    return limits.thermal_clear_after_s if kind == "thermal_event" else limits.clear_after_s
-
-
-def _sample(record: Records) -> Sample:
-    frame = Readings.unpack(record)
-    return Sample(
-        float(frame.time_s[0]), float(frame.current_a[0]), frame.cells_v[0], frame.temps_c[0]
-    )
+    def _vouch(
+        self, rows: slice, cells_v: Floats, temps_c: Floats
+    ) -> list[tuple[int, str, list[int]]]:
+        times, current_a = self.frames.times, self.frames.current_a[rows, None]
+        readings = {self.first: cells_v, FIRST_PROBE: temps_c, CURRENT: current_a}
+        readings[FEED] = times.time_s[rows, None]
+        time_s = np.where(times.step_s[rows] == 0, -np.inf, times.time_s[rows])
+        return self.guard.cases.vouch(
+            readings, self.count, time_s, times.clock_s[rows], self.limits
+        )

@@ -1,21 +1,27 @@
-"""What one frame can show: limits crossed, a dead channel, a thermal event."""
+"""The limits that the watch applies, and the terms that its parts share."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from packwatch.health.alert import AlertType, Evidence, Severity
 from packwatch.methods.builtin_curves import builtin_curves
 from packwatch.telemetry.profile import Profile
-from packwatch.telemetry.readings import ZERO_V, Floats
+from packwatch.telemetry.readings import Floats
 
 # With no chemistry, only what is wrong for every one of them is a breach.
 ANY_CHEMISTRY_V = (2.0, 4.3)
 # A pack whose centre is above this is not low-lying LFP, so the usual floor applies after all.
 CHARGED_V, CHARGED_FLOOR_V = 3.5, 2.5
+# What a pack is taken to hold, to tell a heavy current from a light one, where no rating is given.
+UNRATED_AH = 150.0
+_IDLE_C_RATE = 0.05
+
+# Every channel has a number: a cell its index, and the others these. `FEED` is the frame itself.
+HIGHEST, LOWEST, FIRST_PROBE, CURRENT, FEED = 10_000, 10_001, 20_000, -1, -2
 
 
 class SafetyLimits(BaseModel):
@@ -27,14 +33,19 @@ class SafetyLimits(BaseModel):
     voltage_critical_v: float = Field(0.08, gt=0, description="This far past a limit is critical.")
     temperature_max_c: float = 60.0
     temperature_critical_c: float = Field(5.0, gt=0, description="The same, for temperature.")
-    runaway_c: float = Field(80.0, description="A probe this hot, and alone in it, is an event.")
+    runaway_c: float = Field(80.0, description="A probe that climbs this high is an event.")
     hot_spot_c: float = Field(12.0, gt=0, description="A probe's lead over the others to matter.")
     runaway_rate_c_per_s: float = Field(0.15, gt=0, description="For a hot spot that climbs.")
     collapse_v: float = Field(0.5, gt=0, description="A cell's sudden fall below the pack.")
     idle_current_a: float = Field(3.0, ge=0, description="Too little to pull a cell down.")
+    cold_charge_c_rate: float = Field(0.3, gt=0, description="Too fast a charge below 0 °C.")
+    short_dip_v: float = Field(0.03, gt=0, description="A cell's dip that may be a passing short.")
+    blind_after_s: float = Field(900.0, gt=0, description="A channel unread for this long is lost.")
     clear_after_s: float = Field(300.0, gt=0, description="Back within limits for this long.")
     thermal_clear_after_s: float = Field(3600.0, gt=0, description="The same, for an event.")
-    sensor_clear_after_s: float = Field(3600.0, gt=0, description="And for a loose sense wire.")
+    sensor_clear_after_s: float = Field(
+        259_200.0, gt=0, description="And for what comes and goes: a sensor's fault, or a short."
+    )
 
 
 class Bounds(NamedTuple):
@@ -43,6 +54,8 @@ class Bounds(NamedTuple):
     min_v: float
     max_v: float
     max_c: float
+    max_a: float = math.inf
+    hour_a: float = UNRATED_AH  # the current that would empty it in an hour
 
     @classmethod
     def of(cls, profile: Profile, limits: SafetyLimits) -> "Bounds":
@@ -55,84 +68,95 @@ class Bounds(NamedTuple):
             profile.voltage_min_v or min_v,
             profile.voltage_max_v or max_v,
             limits.temperature_max_c if max_c is None else max_c,
+            profile.current_max_a or math.inf,
+            profile.rated_capacity_ah or UNRATED_AH,
         )
 
-
-@dataclass(frozen=True, slots=True)
-class Sample:
-    """One frame. `cells_v` is NaN for missing readings and unused slots."""
-
-    time_s: float
-    current_a: float
-    cells_v: Floats
-    temps_c: Floats
+    def idle_a(self, limits: SafetyLimits) -> float:
+        return min(limits.idle_current_a, _IDLE_C_RATE * self.hour_a)
 
     @property
-    def measured_v(self) -> Floats:
-        return np.where(self.cells_v < ZERO_V, np.nan, self.cells_v)
+    def floor_v(self) -> float:
+        """The highest that the lower limit can be, whatever the pack's charge."""
+        return CHARGED_FLOOR_V if self.min_v == ANY_CHEMISTRY_V[0] else self.min_v
+
+
+class Moment(NamedTuple):
+    """When a frame came.
+
+    `clock_s` is the watch's own clock: the time for which the pack has been observed. It only runs
+    forward, and a gap or a jump in the timestamps moves it by a minute at most.
+    """
+
+    time_s: float
+    newest_s: float
+    clock_s: float
+    follows: bool = False  # it is the next after the frame that arrived before it
+    awake_s: float = math.inf  # by that clock, since the first frame after a long silence
+
+
+class Scene(NamedTuple):
+    """All that one frame's channels are judged in the light of."""
+
+    at: Moment
+    current_a: float
+    cold: bool
+    bounds: Bounds
+    held: Bounds  # narrower where an alert is firing, so that it does not flap
+    limits: SafetyLimits
 
 
 @dataclass(frozen=True, slots=True)
 class Breach:
+    """Evidence enough for an alert. `channels` has the most telling first."""
+
     type: AlertType
     severity: Severity
-    cells: tuple[int, ...]
+    channels: tuple[int, ...]
     evidence: Evidence
 
 
+@dataclass(slots=True)
+class Signs:
+    """What a frame's cells, or its probes, show."""
+
+    believed: Floats  # NaN where a reading is missing or doubted
+    troubled: list[int] = field(default_factory=list)  # by index
+    breaches: list[Breach] = field(default_factory=list)
+    # For each type of alert, the channels that are not yet sound enough to let it resolve.
+    unsound: dict[AlertType, list[int]] = field(default_factory=dict)
+
+
 def centre(values: Floats) -> float:
-    known = values[~np.isnan(values)]
-    return float(np.median(known)) if known.size else np.nan
-
-
-def numbered(chosen: NDArray[np.bool_], weight: Floats) -> tuple[int, ...]:
-    """The chosen cells, numbered from 1, the weightiest first."""
-    index = np.flatnonzero(chosen)
-    return tuple((index[np.argsort(-weight[index], kind="stable")] + 1).tolist())
-
-
-def limit_breaches(
-    sample: Sample, misread_v: Floats, bounds: Bounds, limits: SafetyLimits, firing: frozenset[str]
-) -> list[Breach]:
-    """Limits crossed, and channels at zero. A `firing` type holds until it is well back inside.
-
-    A cell that is known to read `misread_v` too high, or too low, is allowed that much more.
-    """
-    breaches = []
-    cells_v = sample.measured_v
-    min_v = bounds.min_v
-    if min_v == ANY_CHEMISTRY_V[0] and centre(cells_v) > CHARGED_V:
-        min_v = CHARGED_FLOOR_V
-    sides: tuple[tuple[AlertType, float, Floats], ...] = (
-        ("cell_overvoltage", bounds.max_v, cells_v - misread_v.clip(min=0) - bounds.max_v),
-        ("cell_undervoltage", min_v, min_v - cells_v + misread_v.clip(max=0)),
+    known = np.sort(values[~np.isnan(values)])
+    return (
+        float(known[(len(known) - 1) // 2] + known[len(known) // 2]) / 2 if known.size else np.nan
     )
-    for kind, limit_v, excess_v in sides:
-        margin_v = -limits.voltage_tolerance_v if kind in firing else limits.voltage_tolerance_v
-        if cells := numbered(excess_v > margin_v, excess_v):
-            worst = cells[0] - 1
-            critical = excess_v[worst] >= limits.voltage_critical_v
-            evidence: Evidence = {"voltage_v": round(float(cells_v[worst]), 4), "limit_v": limit_v}
-            if 2 * len(cells) > len(cells_v):
-                evidence["most_cells"] = True
-            breaches.append(Breach(kind, "critical" if critical else "warning", cells, evidence))
 
-    excess_c = sample.temps_c - bounds.max_c
-    margin_c = -limits.temperature_critical_c if "over_temperature" in firing else 0.0
-    if probes := numbered(excess_c > margin_c, excess_c):
-        worst = probes[0] - 1
-        critical = excess_c[worst] >= limits.temperature_critical_c
-        evidence = {
-            "probes": list(probes),
-            "temperature_c": round(float(sample.temps_c[worst]), 1),
-            "limit_c": bounds.max_c,
-        }
-        breaches.append(
-            Breach("over_temperature", "critical" if critical else "warning", (), evidence)
-        )
 
-    if cells := numbered(sample.cells_v < ZERO_V, -sample.cells_v):
-        breaches.append(
-            Breach("sensor_fault", "warning", cells, {"pattern": "zero", "voltage_v": 0})
-        )
-    return breaches
+def lower_centre(values: Floats) -> float:
+    """As `centre`, but of two readings it is the lower."""
+    known = np.sort(values[~np.isnan(values)])
+    return float(known[(len(known) - 1) // 2]) if known.size else np.nan
+
+
+def row_centres(readings: Floats) -> Floats:
+    """The `lower_centre` of each frame, from readings of shape (frames, channels)."""
+    if not readings.shape[1]:
+        return np.full(len(readings), np.nan)
+    ordered = np.sort(readings)
+    if not np.isnan(ordered[:, -1]).any():
+        return ordered[:, (readings.shape[1] - 1) // 2]
+    count = (~np.isnan(readings)).sum(axis=1)
+    middle: Floats = ordered[np.arange(len(readings)), (count - 1) // 2]
+    return middle
+
+
+def cells_among(channels: tuple[int, ...] | list[int]) -> tuple[int, ...]:
+    """Numbered from 1."""
+    return tuple(channel + 1 for channel in channels if 0 <= channel < HIGHEST)
+
+
+def probes_among(channels: tuple[int, ...] | list[int]) -> list[int]:
+    """Numbered from 1."""
+    return [channel - FIRST_PROBE + 1 for channel in channels if channel >= FIRST_PROBE]

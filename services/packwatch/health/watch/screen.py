@@ -1,83 +1,91 @@
 """The cheap look that every frame gets, across a whole batch at once.
 
-A frame's signature is zero when no safety rule can apply to it. Otherwise it changes whenever the
-frame gets materially worse or better, so an unchanged signature means that nothing is new.
+A frame's signature is zero when no channel in it can be in trouble. Otherwise it changes whenever
+any channel gets materially worse or better, so an unchanged signature means that nothing is new.
 """
+
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.health.watch.safety import CHARGED_FLOOR_V, SafetyLimits
+from packwatch.health.watch.safety import SafetyLimits
 from packwatch.methods.sob import state_of_balance
 from packwatch.telemetry.readings import (
+    ABOVE_SCALE,
+    BELOW_SCALE,
     DEGREE_STEP,
-    NO_TEMPERATURE,
-    NO_VOLTAGE,
+    MAX_CELL_STEPS,
     VOLT_STEP,
     ZERO_V,
     Floats,
     Records,
+    degrees_of,
+    volts_of,
 )
 
-EXTREMES = np.dtype(
-    [("low_v", "f8"), ("high_v", "f8"), ("zeros", "i8"), ("cold_c", "f8"), ("hot_c", "f8")]
-)
-_ZERO_STEPS = round(ZERO_V / VOLT_STEP)
-_LEVELS = 64
+Flags = NDArray[np.bool_]
+Limit = Floats | float
+# The screen starts this much before any rule can, which also covers the rounding of a pulse.
+_MARGIN_V, _MARGIN_C = 0.001, 0.01
+_LEVEL_V = 0.01
 
 
-def extremes(records: Records) -> Records:
-    """Each frame's lowest and highest cell and probe (NaN with none), and its cells at zero."""
-    found = np.zeros(len(records), EXTREMES)
-    cells = records["cells"]
+def screen(
+    records: Records, min_v: Limit, max_v: Limit, max_c: Limit, limits: SafetyLimits
+) -> tuple[Flags, Flags]:
+    """Which frames may have a channel in trouble, and which have one that gave no reading."""
+    cells, probes = records["cells"], records["probes"]
     low, high = cells.min(axis=1), cells.max(axis=1)
-    found["low_v"], found["high_v"] = low * VOLT_STEP, high * VOLT_STEP
-    if (odd := (low < _ZERO_STEPS) | (high == NO_VOLTAGE)).any():
-        some = cells[odd]
-        cells_v = np.where((some < _ZERO_STEPS) | (some == NO_VOLTAGE), np.nan, some * VOLT_STEP)
-        found["low_v"][odd] = np.fmin.reduce(cells_v, axis=1)
-        found["high_v"][odd] = np.fmax.reduce(cells_v, axis=1)
-        found["zeros"][odd] = (some < _ZERO_STEPS).sum(axis=1)
-    probes = records["probes"]
-    hot = probes.max(axis=1, initial=NO_TEMPERATURE)
-    cold = probes.min(axis=1, initial=0x7FFF, where=probes != NO_TEMPERATURE)
-    found["hot_c"] = np.where(hot == NO_TEMPERATURE, np.nan, hot * DEGREE_STEP)
-    found["cold_c"] = np.where(hot == NO_TEMPERATURE, np.nan, cold * DEGREE_STEP)
-    return found
+    low_v, high_v = low * VOLT_STEP, high * VOLT_STEP
+    if (unread := high > MAX_CELL_STEPS).any():
+        some = cells[unread]
+        high_v[unread] = some.max(axis=1, initial=0, where=some <= MAX_CELL_STEPS) * VOLT_STEP
+    near_v = limits.voltage_tolerance_v - _MARGIN_V
+    suspect = (high_v > max_v + near_v) | (low_v < min_v - near_v)
+    suspect |= high_v - low_v > limits.collapse_v - _MARGIN_V
+    if probes.shape[1]:
+        cold, hot = probes.min(axis=1), probes.max(axis=1)
+        cold_c, hot_c = cold * DEGREE_STEP, hot * DEGREE_STEP
+        if (odd := (cold <= BELOW_SCALE) | (hot == ABOVE_SCALE)).any():
+            temps_c = degrees_of(probes[odd])
+            cold_c[odd], hot_c[odd] = np.fmin.reduce(temps_c, 1), np.fmax.reduce(temps_c, 1)
+            unread |= odd
+        suspect |= hot_c > np.minimum(max_c, limits.runaway_c) - _MARGIN_C
+        suspect |= hot_c - cold_c > limits.hot_spot_c - _MARGIN_C
+    return suspect, unread
 
 
 def signatures(
-    found: Records,
-    min_v: Floats | float,
-    max_v: Floats | float,
-    max_c: Floats | float,
-    limits: SafetyLimits,
+    records: Records, min_v: Limit, max_v: Limit, max_c: Limit, limits: SafetyLimits
 ) -> NDArray[np.int64]:
-    """One number per frame, from its `extremes` and its pack's bounds."""
-    # Each row starts a little before its rule can, and counts steps from there.
-    near_v = limits.voltage_tolerance_v * 0.9
-    excess = np.array(
+    """A positive number for each of these frames, which `screen` has found suspect."""
+    min_v, max_v, max_c = (np.reshape(limit, (-1, 1)) for limit in (min_v, max_v, max_c))
+    cells_v, temps_c = volts_of(records["cells"]), degrees_of(records["probes"])
+    middle_v = np.sort(cells_v)[np.arange(len(records)), (cells_v >= 0).sum(axis=1) // 2]
+    hot = temps_c - np.fmin.reduce(temps_c, 1, initial=np.inf)[:, None] >= limits.hot_spot_c
+    hot |= temps_c > np.minimum(max_c, limits.runaway_c)
+    levels = np.hstack(
         [
-            (found["high_v"] - max_v - near_v) / (limits.voltage_critical_v / 4),
-            (np.maximum(min_v, CHARGED_FLOOR_V) - found["low_v"] - near_v)
-            / (limits.voltage_critical_v / 4),
-            (found["high_v"] - found["low_v"]) / (limits.collapse_v / 4) - 3.9,
-            found["hot_c"] - np.minimum(max_c, limits.runaway_c) + 0.01,
-            found["hot_c"] - found["cold_c"] - limits.hot_spot_c + 0.01,
+            np.where((cells_v > max_v) | (cells_v < min_v), cells_v / _LEVEL_V + 1, 0),
+            (cells_v - middle_v[:, None]) / (limits.collapse_v / 5),
+            np.where(hot, temps_c, 0),
+            np.abs(records["current_a"][:, None]) <= limits.idle_current_a,
         ]
     )
-    steps = np.where(excess > 0, excess + 1, 0).astype(np.int64)
-    steps = np.where(steps > 0, (steps - 1) % (_LEVELS - 1) + 1, 0)
-    digits = np.vstack([steps, found["zeros"]])
-    signature: NDArray[np.int64] = _LEVELS ** np.arange(len(digits)) @ digits
-    return signature
+    mixed: NDArray[np.int64] = np.nan_to_num(levels).astype(np.int64) @ _weights(levels.shape[1])
+    return np.abs(mixed) | 1
+
+
+@lru_cache(maxsize=64)
+def _weights(count: int) -> NDArray[np.int64]:
+    return 2 * np.random.default_rng(0).integers(1 << 32, size=count)
 
 
 def balance_of(records: Records) -> tuple[Floats, Floats]:
     """Each frame's SOB and spread, over the cells that show a voltage; NaN with under two."""
-    cells = records["cells"]
-    cells_v = cells * VOLT_STEP
-    cells_v[(cells < _ZERO_STEPS) | (cells == NO_VOLTAGE)] = np.nan
+    cells_v = volts_of(records["cells"])
+    cells_v[cells_v < ZERO_V] = np.nan
     sob = state_of_balance(cells_v)
     spread_v = np.fmax.reduce(cells_v, axis=1) - np.fmin.reduce(cells_v, axis=1)
     return sob, np.where(np.isnan(sob), np.nan, np.round(spread_v, 4))

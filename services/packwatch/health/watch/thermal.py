@@ -1,92 +1,152 @@
-"""The signs of a thermal event, from a frame and the last calm one before it.
+"""A thermal event: heat that runs away, cells that collapse, or a lesser sign of each at once."""
 
-Heat alone must be extreme or climbing. A cell that falls must have company (others thrown off,
-or a warm probe) or no load to explain it, since a weak cell also dives at the end of a discharge.
-"""
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from packwatch.health.alert import Evidence
-from packwatch.health.memory.window import GAP_S
-from packwatch.health.watch.safety import Bounds, Breach, SafetyLimits, Sample, centre, numbered
-from packwatch.telemetry.readings import Floats
+from packwatch.health.watch.heat import Heat, HeatSigns, by_heater
+from packwatch.health.watch.safety import FIRST_PROBE, Breach, Scene, centre, lower_centre
+from packwatch.health.watch.trails import CRITICAL_READINGS, Trail, Trails
+from packwatch.health.watch.voltages import CellSigns
+from packwatch.telemetry.readings import ZERO_V, Floats
 
-# Probes that round to whole degrees step by one or two with no cause.
-_MIN_RISE_C = 3.0
-# As shares of `collapse_v`: how far a cell must be thrown, and how well a pair must cancel.
-_DISTURBED = 0.6
-_CANCELS = 0.3
-_STUCK_V = 0.02
+# Two signs belong together if they began within this time of each other.
+_FRESH_S = 900.0
+# Beside a cell that has fallen, a probe that gains this much on the others is an answer.
+_WARMING_C, _WARMING_C_PER_S = 5.0, 1 / 60
+# And beside a probe that has leapt to an extreme, a cell that loses this much at rest.
+_SLIPPING_V = 0.15
+_FEW_CELLS = 3
 
 
-def thermal_breach(
-    sample: Sample, calm: Sample | None, bounds: Bounds, limits: SafetyLimits
-) -> Breach | None:
-    """A `thermal_event`; or a `sensor_fault` where just two neighbours are off in opposite ways."""
-    recent = calm if calm and 0 <= sample.time_s - calm.time_s <= GAP_S else None
-    deviation_v = _deviation(sample)
-    thrown_v = _thrown(sample, calm, deviation_v)
-    fell = (deviation_v < -limits.collapse_v) & (thrown_v < -_DISTURBED * limits.collapse_v)
-    spiked = np.minimum(deviation_v, thrown_v) > _DISTURBED * limits.collapse_v
-    cells = numbered(fell | spiked, np.abs(deviation_v))
-    evidence: Evidence = {}
-    if cells:
-        evidence["deviation_v"] = [round(float(deviation_v[cell - 1]), 3) for cell in cells]
+def _none() -> Floats:
+    return np.zeros(0)
 
-    hot_spot = runaway = False
-    if not np.isnan(sample.temps_c).all():
-        probe = int(np.nanargmax(sample.temps_c))
-        hottest_c, others_c = float(sample.temps_c[probe]), centre(np.delete(sample.temps_c, probe))
-        hot_spot = has_hot_spot(sample, limits)
-        climbing = led_before = False
-        if recent and probe < len(recent.temps_c):
-            rise_c = hottest_c - recent.temps_c[probe]
-            rate_c = limits.runaway_rate_c_per_s * (sample.time_s - recent.time_s)
-            climbing = bool(rise_c >= max(rate_c, _MIN_RISE_C))
-            led_before = bool(recent.temps_c[probe] - others_c >= _MIN_RISE_C)
-        extreme = hottest_c >= limits.runaway_c
-        # A probe that takes one step and stays there, short of extreme, is not running away.
-        runaway = (hot_spot or climbing) if extreme else (hot_spot and climbing and led_before)
-        if hot_spot or runaway:
-            evidence |= {"probe": probe + 1, "temperature_c": round(hottest_c, 1)}
 
-    if not runaway:
-        if not fell.any():
+@dataclass(slots=True)
+class Thermal:
+    """How the pack stood before its first sign, against which other channels' answers show."""
+
+    cells_v: Floats = field(default_factory=_none)
+    temps_c: Floats = field(default_factory=_none)
+    warming: int = 0
+    slipping: int = 0
+
+    def prepare(self, cells: Trails, heat: Heat, scene: Scene) -> None:
+        """Call before a frame is judged."""
+        if not _fresh(cells, scene):
+            self.temps_c, self.warming = heat.trails.last.copy(), 0
+        if not _fresh(heat.trails, scene):
+            self.cells_v, self.slipping = cells.last.copy(), 0
+
+    def judge(
+        self,
+        cells: Trails,
+        heat: Heat,
+        voltages: CellSigns,
+        temps: HeatSigns,
+        scene: Scene,
+        first: int,
+        known_bad: set[int],
+    ) -> Breach | None:
+        """`known_bad` holds the channels that have long had a `sensor_fault`."""
+        fallen = {i: t for i, t in _fresh(cells, scene).items() if first + i not in known_bad}
+        hot = _fresh(heat.trails, scene)
+        gain_c = _gain(heat.trails.last, self.temps_c, lower_centre)
+        probes = [*temps.runaway]
+        probes += [i for i, trail in hot.items() if _together(trail, fallen, temps, scene)]
+        probes += self._warming(fallen, gain_c, heat, temps, scene)
+        slipped = self._slipping(hot, cells, voltages, scene)
+        if not (probes or slipped or voltages.collapsed):
             return None
-        if not hot_spot and _is_sense_wire(cells, deviation_v, limits):
-            return Breach("sensor_fault", "warning", cells, {"pattern": "opposite", **evidence})
-        idle = recent and max(abs(sample.current_a), abs(recent.current_a)) <= limits.idle_current_a
-        # A lone cell that falls through its limit is told as exactly that.
-        within_limit = bool((sample.cells_v[fell] > max(bounds.min_v, 2.5)).all())
-        if not (hot_spot or spiked.any() or (idle and (within_limit or fell.sum() > 1))):
-            return None
-    return Breach("thermal_event", "critical", cells, evidence)
+
+        probes = probes or [i for i, trail in hot.items() if trail.value > scene.bounds.max_c]
+        read_c = {i: t.value for i, t in heat.trails.open.items()}
+        read_c = {i: read_c.get(i, float(heat.trails.last[i])) for i in probes}
+        probes = sorted(read_c, key=lambda index: -read_c[index])
+        centre_v = centre(cells.last)
+        lead_v = slipped | {i: t.value - centre_v for i, t in fallen.items()} | voltages.lead_v
+        named = sorted(lead_v, key=lambda index: -abs(lead_v[index]))
+        evidence: Evidence = {}
+        if named:
+            evidence["deviation_v"] = [round(lead_v[index], 3) for index in named]
+        if probes:
+            hottest_c = round(read_c[probes[0]], 1)
+            evidence |= {"probe": probes[0] + 1, "temperature_c": hottest_c}
+            if hottest_c <= scene.bounds.max_c:
+                evidence["lead_c"] = round(hottest_c - lower_centre(heat.trails.last), 1)
+        channels = (*(first + i for i in named), *(FIRST_PROBE + i for i in probes))
+        return Breach("thermal_event", "critical", channels, evidence)
+
+    def _warming(
+        self, fallen: dict[int, Trail], gain_c: Floats, heat: Heat, temps: HeatSigns, scene: Scene
+    ) -> list[int]:
+        """The probe that has been gaining on the others since a cell fell."""
+        if not fallen or np.isnan(temps.believed).all() or np.isnan(gain_c).all():
+            return []
+        index, trail = int(np.nanargmax(gain_c)), min(fallen.values(), key=lambda t: t.since_s)
+        needed_c = max(_WARMING_C, _WARMING_C_PER_S * (scene.at.clock_s - (trail.fresh_s or 0)))
+        if len(fallen) > _FEW_CELLS:  # a dead board is common, so it needs a plainer answer
+            needed_c = max(needed_c, scene.limits.hot_spot_c)
+        heated = trail.woke and by_heater(heat.trails.last[index], temps.rest_c)
+        self.warming = (self.warming + 1) * bool(gain_c[index] >= needed_c and not heated)
+        return [index] if min(self.warming, trail.readings) >= CRITICAL_READINGS else []
+
+    def _slipping(
+        self, hot: dict[int, Trail], cells: Trails, voltages: CellSigns, scene: Scene
+    ) -> dict[int, float]:
+        """The cell that has been losing to the others since a probe leapt, with its loss."""
+        extreme = any(t.value >= scene.limits.runaway_c and not t.doubted for t in hot.values())
+        loaded = abs(scene.current_a) > scene.bounds.idle_a(scene.limits)
+        gain_v = _gain(cells.last, self.cells_v, centre)
+        if not extreme or np.isnan(voltages.believed).all() or np.isnan(gain_v).all():
+            return {}
+        index = int(np.nanargmin(gain_v))
+        needed_v = scene.limits.collapse_v if loaded else _SLIPPING_V
+        self.slipping = (self.slipping + 1) * bool(gain_v[index] <= -needed_v)
+        enough = self.slipping >= CRITICAL_READINGS + cells.noise(scene.at)
+        return {index: float(gain_v[index])} if enough else {}
 
 
-def has_hot_spot(sample: Sample, limits: SafetyLimits) -> bool:
-    temps_c = np.sort(sample.temps_c[~np.isnan(sample.temps_c)])
-    if len(temps_c) < 2 or temps_c[-1] - temps_c[0] < limits.hot_spot_c:
+def _fresh(group: Trails, scene: Scene) -> dict[int, Trail]:
+    at = scene.at
+    return {
+        index: trail
+        for index, trail in group.open.items()
+        if trail.fresh_s is not None
+        and at.clock_s - trail.fresh_s <= _FRESH_S
+        and not (trail.passed and abs(at.time_s - trail.time_s) > _FRESH_S)
+    }
+
+
+def _gain(now: Floats, before: Floats, middle: Callable[[Floats], float]) -> Floats:
+    """How far each channel has moved, beyond the move of them all."""
+    count = min(len(now), len(before))
+    change = now[:count] - before[:count]
+    gain: Floats = change - middle(change)
+    return gain
+
+
+def _together(probe: Trail, fallen: dict[int, Trail], temps: HeatSigns, scene: Scene) -> bool:
+    """Whether a probe that has shot up is borne out by a fallen cell.
+
+    One frame is enough if both began in it, since it may be the last that the vehicle sends.
+    """
+    limits, at = scene.limits, scene.at
+    hot_spot = probe.value - temps.rest_c >= limits.hot_spot_c
+    if by_heater(probe.value, temps.rest_c) or not (hot_spot or probe.value > scene.bounds.max_c):
         return False
-    return bool(temps_c[-1] - centre(temps_c[:-1]) >= limits.hot_spot_c)
-
-
-def _deviation(sample: Sample) -> Floats:
-    cells_v = sample.measured_v
-    return cells_v - centre(cells_v)
-
-
-def _thrown(sample: Sample, calm: Sample | None, deviation_v: Floats) -> Floats:
-    """How far each cell has moved from the pack. Nothing, if it is the pack that moved away from
-    a reading that is stuck."""
-    if calm is None:
-        return deviation_v
-    stuck = np.abs(sample.measured_v - calm.measured_v) < _STUCK_V
-    return np.where(stuck, 0.0, deviation_v - np.nan_to_num(_deviation(calm)))
-
-
-def _is_sense_wire(cells: tuple[int, ...], deviation_v: Floats, limits: SafetyLimits) -> bool:
-    """An open tap between two cells moves voltage from one reading to the other."""
-    if len(cells) != 2 or abs(cells[0] - cells[1]) != 1:
-        return False
-    left_over_v = deviation_v[cells[0] - 1] + deviation_v[cells[1] - 1]
-    return bool(abs(left_over_v) < _CANCELS * limits.collapse_v)
+    # A board that dies, or has not woken, gives one placeholder for all of its cells.
+    one_board = len(fallen) > _FEW_CELLS and len({t.value for t in fallen.values()}) == 1
+    for cell in fallen.values():
+        asleep = cell.waking(at) and (cell.value < ZERO_V or len(fallen) > _FEW_CELLS)
+        if one_board or asleep or (probe.doubted and (cell.value < ZERO_V or cell.faulty)):
+            continue
+        if min(cell.readings, probe.readings) >= CRITICAL_READINGS and not cell.waking(at):
+            return True
+        new = probe.fresh_s == probe.clock_s and probe.fresh_s is not None
+        if new and cell.time_s == probe.time_s and not (cell.passed or probe.passed):
+            return True
+    return False

@@ -1,6 +1,6 @@
 """A file of our own JSON frames, read exactly as they are over Kafka or HTTP."""
 
-from packwatch.telemetry.block import Block, Rejection, time_problem, to_blocks
+from packwatch.telemetry.block import Block, Rejection, mark_untimed, time_problem, to_blocks
 from packwatch.telemetry.errors import Unreadable
 from packwatch.telemetry.files.cell_columns import find_cells
 from packwatch.telemetry.files.json_records import JsonRecords
@@ -44,7 +44,9 @@ def as_blocks(
         if isinstance(item, Rejection):
             rejected.append(item)
         elif problem := time_problem(item.timestamp, now_s):
-            rejected.append(Rejection(line, problem, item.pack_id))
+            (block,) = to_blocks([item], [line])
+            mark_untimed(block.records)
+            rejected.append(Rejection(line, problem, item.pack_id, block))
         else:
             frames.append(item)
             lines.append(line)

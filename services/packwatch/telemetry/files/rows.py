@@ -6,7 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.telemetry.block import NO_LABELS, Block, Labels, Rejection, time_problem
+from packwatch.telemetry.block import (
+    NO_LABELS,
+    Block,
+    Labels,
+    Rejection,
+    mark_untimed,
+    time_problem,
+)
 from packwatch.telemetry.files.channels import Channels
 from packwatch.telemetry.files.clock import Clock
 from packwatch.telemetry.files.layout import Layout
@@ -98,36 +105,39 @@ class _Columns:
         ):
             problems = dict.fromkeys(np.flatnonzero(rows).tolist(), reason) | problems
         bad_ids = {key: _id_problem(*key) for key in set(zip(pack_ids, labels, strict=True))}
+        untimed = set()
         for row, at_s in enumerate(time_s.tolist()):
-            if problem := time_problem(at_s, now_s) or bad_ids[pack_ids[row], labels[row]]:
-                problems.setdefault(row, problem)
-        rejected = [
-            Rejection(lines[row], why, None if _id_problem(pack_ids[row]) else pack_ids[row])
-            for row, why in problems.items()
-        ]
+            bad_id = bad_ids[pack_ids[row], labels[row]]
+            if (problem := time_problem(at_s, now_s) or bad_id) and row not in problems:
+                problems[row] = problem
+                if not (bad_id or layout.cell_number or layout.sparse):
+                    untimed.add(row)
 
+        def rows_of(kept: NDArray[np.intp]) -> Rows:
+            picks = kept.tolist()
+            return Rows(
+                [lines[row] for row in picks],
+                [pack_ids[row] for row in picks],
+                [labels[row] for row in picks],
+                time_s[kept],
+                current_a[kept],
+                soc_percent[kept],
+                cells_v[kept, : cell_counts[picks[0]]],
+                temps_c[kept, : probe_counts[picks[0]]],
+                highest_c[kept],
+                pack_v[kept] if layout.pack_v else None,
+                [cell_names[row] for row in picks] if cell_names else [],
+            )
+
+        rejected = []
+        for row, why in problems.items():
+            if block := rows_of(np.array([row])).block() if row in untimed else None:
+                mark_untimed(block.records)
+            pack_id = None if _id_problem(pack_ids[row]) else pack_ids[row]
+            rejected.append(Rejection(lines[row], why, pack_id, block))
         shapes = cell_counts * (MAX_PROBES + 1) + probe_counts
         shapes[list(problems)] = -1
-        groups = []
-        for shape in set(shapes.tolist()) - {-1}:
-            cells, probes = divmod(shape, MAX_PROBES + 1)
-            kept = np.flatnonzero(shapes == shape)
-            picks = kept.tolist()
-            groups.append(
-                Rows(
-                    [lines[row] for row in picks],
-                    [pack_ids[row] for row in picks],
-                    [labels[row] for row in picks],
-                    time_s[kept],
-                    current_a[kept],
-                    soc_percent[kept],
-                    cells_v[kept, :cells],
-                    temps_c[kept, :probes],
-                    highest_c[kept],
-                    pack_v[kept] if layout.pack_v else None,
-                    [cell_names[row] for row in picks] if cell_names else [],
-                )
-            )
+        groups = [rows_of(np.flatnonzero(shapes == shape)) for shape in set(shapes.tolist()) - {-1}]
         rejected = sorted(rejected + self._batch.broken, key=lambda rejection: rejection.position)
         left_out = {rejection.position for rejection in rejected}
         garbled = [found for found in self._batch.garbled if found[0] not in left_out]

@@ -1,0 +1,127 @@
+"""Checking a window's current against its voltages, so that a bad reading teaches nothing."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from packwatch.health.watch.load import LEAST_V_PER_C
+from packwatch.health.watch.screen import Flags
+from packwatch.telemetry.readings import MAX_CURRENT_A, Floats
+
+# A 16-bit current that is read as unsigned, in steps of 1, 0.1 or 0.01 A.
+_WRAPS_A = (65_536.0, 6553.6, 655.36)
+_WRAPPED_SHARE = 0.35
+# Voltages may answer this much later than the current moves.
+_LAG_S = 20.0
+_WILD_C_RATE, _LOADED_C_RATE = 2.0, 0.05
+# An answer of less than this share of the usual one is none.
+_ANSWERED = 0.3
+_IN_STEP, _FEWEST_STEPS, _FEWEST_DROPS = 0.7, 8, 4
+_STEADY, _NOISE_V = 0.15, 0.002
+_LONGEST_DROP = 8  # frames
+_DROPS_KEPT_S = 3 * 86_400.0
+
+WRAPPED = "wraps to a huge value on charge"
+WILD = "leaps to impossible values"
+DROPPED = "keeps dropping to zero under load"
+
+
+@dataclass(slots=True)
+class CurrentCheck:
+    ohm: float = math.nan  # how the median cell answers a step of current
+    dropped_s: float = -math.inf  # when readings last dropped to zero for certain
+
+    def mend(
+        self, time_s: Floats, sent_a: Floats, centre_v: Floats, hour_a: float
+    ) -> tuple[Floats, str | None]:
+        """The current, unwrapped, and NaN where the voltages contradict it; and what was wrong."""
+        current_a, fault = _unwrapped(sent_a, centre_v, hour_a)
+        current_a = np.where(np.abs(current_a) > MAX_CURRENT_A, np.nan, current_a)
+        read = np.flatnonzero(~np.isnan(current_a + centre_v))
+        if len(read) < 2:
+            return current_a, fault
+        time_s, read_a, centre_v = time_s[read], current_a[read], centre_v[read]
+        least_ohm = np.fmax(LEAST_V_PER_C / hour_a, _ANSWERED * self.ohm)
+        if (wild := _wild(time_s, read_a, centre_v, least_ohm, hour_a)).any():
+            current_a[read[wild]], fault = np.nan, WILD
+            read, time_s = read[~wild], time_s[~wild]
+            read_a, centre_v = read_a[~wild], centre_v[~wild]
+
+        zero = read_a == 0
+        step_a, step_v = np.diff(read_a), np.diff(centre_v)
+        plain, edge = ~(zero[1:] | zero[:-1]), zero[1:] != zero[:-1]
+        ohm, fit = _slope(step_a[plain], step_v[plain], hour_a)
+        if fit >= _IN_STEP:
+            self.ohm = ohm if math.isnan(self.ohm) else self.ohm + (ohm - self.ohm) / 4
+        if not edge.any():
+            return current_a, fault
+        runs = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2).tolist()
+        denied = [run for run in runs if _denied(run, time_s, read_a, centre_v, least_ohm, hour_a)]
+        deaf = fit >= _IN_STEP and _slope(step_a[edge], step_v[edge], hour_a)[0] < _ANSWERED * ohm
+        if deaf or len(denied) >= _FEWEST_DROPS:
+            self.dropped_s, fault = max(self.dropped_s, float(time_s[-1])), DROPPED
+        if abs(time_s[-1] - self.dropped_s) <= _DROPS_KEPT_S:
+            # A true zero cannot be told from the others, and to guess would bias the count.
+            denied += [[start, end] for start, end in runs if end - start <= _LONGEST_DROP]
+        for start, end in denied:
+            current_a[read[start:end]] = np.nan
+        return current_a, fault
+
+
+def _unwrapped(sent_a: Floats, centre_v: Floats, hour_a: float) -> tuple[Floats, str | None]:
+    if not (sent_a > (1 - _WRAPPED_SHARE) * _WRAPS_A[-1]).any() or (sent_a < 0).any():
+        return sent_a, None
+    for wrap_a in _WRAPS_A:
+        below_a = wrap_a - sent_a
+        wraps = (below_a > 0) & (below_a < min(_WRAPPED_SHARE * wrap_a, 4 * hour_a))
+        # The two highest codes are sentinels.
+        if not (wraps & (below_a > 2.5 * wrap_a / 65_536)).any():
+            continue
+        if wrap_a < MAX_CURRENT_A:  # it could be a true discharge, which lowers the voltage
+            on_v, off_v = (centre_v[rows & ~np.isnan(centre_v)] for rows in (wraps, ~wraps))
+            if len(on_v) < 2 or not (
+                on_v.mean() > off_v.mean() if len(off_v) else on_v[-1] >= on_v[0]
+            ):
+                continue
+        return np.where(wraps, -below_a, sent_a), WRAPPED
+    return sent_a, None
+
+
+def _wild(time_s: Floats, current_a: Floats, centre_v: Floats, ohm: float, hour_a: float) -> Flags:
+    """Huge currents that leave the voltage where a modest one does."""
+    wild: Flags = np.abs(current_a) > _WILD_C_RATE * hour_a
+    if wild.all():  # nothing to compare with, but the charge that it claims would show
+        moved = abs(current_a.mean()) * np.ptp(time_s) / 3600 / hour_a
+        still = np.ptp(current_a) == 0 and np.ptp(centre_v) <= _NOISE_V * (2 + 10 * moved)
+        return wild if still else ~wild
+    if wild.any():
+        usual_a, usual_v = np.median(current_a[~wild]), np.median(centre_v[~wild])
+        for index in np.flatnonzero(wild).tolist():
+            start, end = np.searchsorted(time_s, time_s[index] + np.array([-_LAG_S, _LAG_S]))
+            answer_v = np.abs(centre_v[max(start - 1, 0) : end + 1] - usual_v).max()
+            wild[index] = answer_v < ohm * abs(current_a[index] - usual_a)
+    return wild
+
+
+def _slope(step_a: Floats, step_v: Floats, hour_a: float) -> tuple[float, float]:
+    """The resistance that these steps show, and their correlation; NaN with too few."""
+    if np.count_nonzero(np.abs(step_a) > _LOADED_C_RATE * hour_a) < _FEWEST_STEPS:
+        return math.nan, math.nan
+    product, square_a = abs(step_a @ step_v), step_a @ step_a
+    return float(product / square_a), float(product / math.sqrt(square_a * (step_v @ step_v) or 1))
+
+
+def _denied(
+    run: list[int], time_s: Floats, current_a: Floats, centre_v: Floats, ohm: float, hour_a: float
+) -> bool:
+    """Whether a steady load went to zero and came back, and the voltage did not stir."""
+    start, end = run
+    if start == 0 or end == len(current_a):
+        return False
+    load_a = current_a[start - 1]
+    if abs(load_a) < _LOADED_C_RATE * hour_a or abs(current_a[end] / load_a - 1) > _STEADY:
+        return False
+    late = int(np.searchsorted(time_s, time_s[start] + _LAG_S, "right"))
+    steps_v = np.diff(centre_v[start - 1 : max(end + 1, late)])
+    return bool(np.abs(steps_v).max() < max(ohm * abs(load_a), 1.25 * _NOISE_V))

@@ -1,0 +1,94 @@
+"""A run of arriving frames, as the watch reads them: nothing masked but sentinels."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from packwatch.health.memory.window import GAP_S
+from packwatch.health.watch.safety import Moment, row_centres
+from packwatch.health.watch.screen import Flags
+from packwatch.telemetry.readings import Floats, Records
+
+_LONGEST_STEP_MS = 60_000
+# One pack does not change this much within minutes; in voltage, beyond what its load explains.
+_OTHER_SOC, _OTHER_C, _OTHER_V, _V_PER_C = 4.0, 4.0, 0.1, 0.2
+
+
+class Times(NamedTuple):
+    """`Moment`s, as arrays."""
+
+    time_s: Floats
+    newest_s: Floats
+    clock_s: Floats
+    step_s: Floats
+    awake_s: Floats
+
+    def at(self, index: int) -> Moment:
+        time_s, newest_s, clock_s, step_s, awake_s = (float(column[index]) for column in self)
+        return Moment(time_s, newest_s, clock_s, 0 <= step_s <= GAP_S, awake_s)
+
+
+@dataclass(slots=True)
+class Clock:
+    """The watch's own; see `Moment`."""
+
+    clock_ms: int = 0
+    woke_ms: int = 0
+    time_ms: int = 0  # of the frame that arrived last
+    newest_s: float = 0.0
+
+    @property
+    def clock_s(self) -> float:
+        return self.clock_ms / 1000
+
+    def tell(self, records: Records, newest_s: Floats) -> Times:
+        time_ms = records["time_ms"]
+        steps_ms = time_ms - np.concatenate(([self.time_ms], time_ms[:-1]))
+        clock_ms = self.clock_ms + np.minimum(np.maximum(steps_ms, 0), _LONGEST_STEP_MS).cumsum()
+        woke = newest_s - np.concatenate(([self.newest_s], newest_s[:-1])) > GAP_S
+        woke_ms = np.maximum.accumulate(np.where(woke, clock_ms, self.woke_ms))
+        self.clock_ms, self.woke_ms = int(clock_ms[-1]), int(woke_ms[-1])
+        self.time_ms, self.newest_s = int(time_ms[-1]), float(newest_s[-1])
+        awake_s = (clock_ms - woke_ms) / 1000
+        return Times(time_ms / 1000, newest_s, clock_ms / 1000, steps_ms / 1000, awake_s)
+
+
+@dataclass(frozen=True, slots=True)
+class Frames:
+    records: Records
+    times: Times
+    current_a: Floats  # (frames,)
+    cells_v: Floats  # (frames, cells)
+    temps_c: Floats  # (frames, probes)
+
+
+class Look(NamedTuple):
+    """What a pack is like as a whole, by which the frames of a second vehicle are told."""
+
+    soc_percent: float = math.nan
+    pack_c: float = math.nan
+    centre_v: float = math.nan
+    current_a: float = math.nan
+
+    @classmethod
+    def of(cls, frames: Frames, index: int) -> "Look":
+        return cls(*(float(column[0]) for column in _looks(frames, slice(index, index + 1))))
+
+    def shared_by(self, frames: Frames, rows: slice, hour_a: float) -> Flags:
+        soc_percent, pack_c, centre_v, current_a = _looks(frames, rows)
+        by_load_v = _V_PER_C * np.abs(current_a - self.current_a) / hour_a
+        sagged = (self.centre_v < centre_v) & (abs(self.current_a) > np.abs(current_a))
+        other: Flags = (np.abs(centre_v - self.centre_v) > _OTHER_V + by_load_v) & ~sagged
+        other |= np.abs(soc_percent - self.soc_percent) >= _OTHER_SOC
+        return ~(other | (np.abs(pack_c - self.pack_c) >= _OTHER_C))
+
+
+def _looks(frames: Frames, rows: slice) -> tuple[Floats, Floats, Floats, Floats]:
+    return (
+        frames.records["soc_percent"][rows].astype(np.float64),
+        row_centres(frames.temps_c[rows]),
+        row_centres(frames.cells_v[rows]),
+        frames.current_a[rows],
+    )

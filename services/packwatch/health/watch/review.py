@@ -1,0 +1,92 @@
+"""The watch's look at a closed window, before anything is learnt from it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from packwatch.health.alert import Evidence
+from packwatch.health.watch.current import CurrentCheck
+from packwatch.health.watch.dips import Dips
+from packwatch.health.watch.feed import StillProbes, StillVoltages, alternates
+from packwatch.health.watch.safety import (
+    CURRENT,
+    FEED,
+    FIRST_PROBE,
+    HIGHEST,
+    Bounds,
+    Breach,
+    SafetyLimits,
+    row_centres,
+)
+from packwatch.telemetry.readings import ZERO_V, Floats, Readings
+
+# A fault lasts once it has shown in this many windows, with no more than a day or two between.
+_WINDOWS_TO_LAST, _KEPT_S = 3, 2 * 86_400.0
+_SWAPS_OF_VEHICLE = 4
+
+
+@dataclass(slots=True)
+class Review:
+    current: CurrentCheck = field(default_factory=CurrentCheck)
+    voltages: StillVoltages = field(default_factory=StillVoltages)
+    probes: StillProbes = field(default_factory=StillProbes)
+    dips: Dips = field(default_factory=Dips)
+    seen: dict[str, tuple[int, float]] = field(default_factory=dict)  # by fault: windows, and when
+    vehicle_swaps: int = 0  # changes of `vehicle_id` in the open window
+    # Frames, for the report's notes.
+    currents_doubted: int = 0
+    voltages_left_over: int = 0
+    of_two_vehicles: int = 0
+
+    def check(
+        self, window: Readings, sent_a: Floats, bounds: Bounds, limits: SafetyLimits
+    ) -> tuple[Readings | None, list[Breach]]:
+        """The window less what is not to be believed, or None if nothing is; and its faults.
+
+        `sent_a` is its current as it was sent, with nothing masked.
+        """
+        cells_v, first = window.cells_v, 0 if window.pack_v is None else HIGHEST
+        if (zero := cells_v < ZERO_V).any():
+            cells_v = np.where(zero, np.nan, cells_v)
+        centre_v = cells_v.mean(axis=1) if first else row_centres(cells_v)
+        swaps, self.vehicle_swaps = self.vehicle_swaps, 0
+        if swaps >= _SWAPS_OF_VEHICLE or alternates(replace(window, cells_v=cells_v), centre_v):
+            self.of_two_vehicles += len(window)
+            return None, [_fault((FEED,), "shared_id")]
+
+        breaches, now_s = [], float(window.time_s[-1])
+        left_over, fault = self.voltages.review(window, bounds.hour_a, limits.blind_after_s)
+        if fault == "frozen" or (fault and self._lasts(fault, now_s)):
+            breaches.append(_fault((FEED,), fault))
+        if left_over.any():
+            self.voltages_left_over += int(left_over.sum())
+            cells_v = np.where(left_over[:, None], np.nan, cells_v)
+            centre_v = np.where(left_over, np.nan, centre_v)
+            window = replace(window, cells_v=np.where(left_over[:, None], np.nan, window.cells_v))
+
+        current_a, how = self.current.mend(window.time_s, sent_a, centre_v, bounds.hour_a)
+        self.currents_doubted += int(np.count_nonzero(np.isnan(current_a) & ~np.isnan(sent_a)))
+        if how and self._lasts("current", now_s):
+            breaches.append(_fault((CURRENT,), "current", how=how))
+        window = replace(window, current_a=current_a)
+
+        if stuck := self.probes.review(window.temps_c, row_centres(window.temps_c)):
+            breaches.append(_fault(tuple(FIRST_PROBE + index for index in stuck), "stuck"))
+        measured = replace(window, cells_v=cells_v)
+        return window, breaches + self.dips.review(
+            measured, centre_v, bounds.idle_a(limits), limits
+        )
+
+    def _lasts(self, fault: str, now_s: float) -> bool:
+        windows, last_s = self.seen.get(fault, (0, now_s))
+        self.seen[fault] = 1 + windows * (now_s - last_s <= _KEPT_S), max(now_s, last_s)
+        return self.seen[fault][0] >= _WINDOWS_TO_LAST
+
+
+def clock_fault(how: str) -> Breach:
+    return _fault((FEED,), "clock", how=how)
+
+
+def _fault(channels: tuple[int, ...], pattern: str, **more: str) -> Breach:
+    evidence: Evidence = {"pattern": pattern, **more}
+    return Breach("sensor_fault", "warning", channels, evidence)

@@ -1,0 +1,269 @@
+"""What the cells of one frame show: first which readings to believe, then what those say.
+
+A cell's *lead* is its distance from the pack's centre, and it is *thrown* by a change of its lead.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from packwatch.health.alert import AlertType, Evidence, Severity
+from packwatch.health.memory.window import GAP_S
+from packwatch.health.watch.artefacts import JUMP_V, Settling, boards, sense_wires, wrapped
+from packwatch.health.watch.safety import CHARGED_V, Breach, Scene, Signs, centre
+from packwatch.health.watch.screen import Flags
+from packwatch.health.watch.trails import (
+    CRITICAL_READINGS,
+    WAKING_S,
+    WARNING_READINGS,
+    Trail,
+    Trails,
+)
+from packwatch.telemetry.readings import ZERO_V, Floats
+
+_THROWN = 0.6  # of `collapse_v`
+_STILL_V = 0.02
+# A lone reading that is this far from the pack did not creep there.
+_SPIKE_V = 0.06
+_STILL_FALLING_V = 0.1
+# No cell sags more than this many times as far as the pack does.
+_WEAKEST = 6.0
+# A sag is excused for this long.
+_SAG_S = 120.0
+_DEAD_BOARD_V = 1.5
+
+
+@dataclass(slots=True)
+class CellSigns(Signs):
+    lead_v: dict[int, float] = field(default_factory=dict)  # of the cells that were thrown
+    collapsed: bool = False  # the voltages alone show a thermal event
+
+
+@dataclass(slots=True)
+class Voltages:
+    """The cells of a pack, or its highest and lowest."""
+
+    trails: Trails = field(default_factory=Trails)
+    settling: Settling = field(default_factory=Settling)
+    level_v: float = math.nan  # the pack's centre before any cell was past a limit
+
+    def judge(
+        self, read_v: Floats, scene: Scene, first: int, misread_v: Floats, whole: bool
+    ) -> CellSigns:
+        """`first` is the first cell's channel; `whole` says that the list has its usual length.
+
+        A cell that is known to read `misread_v` too high, or too low, is allowed that much more.
+        """
+        last_v, at = self.trails.known(len(read_v)), scene.at
+        wraps = wrapped(read_v, last_v)
+        dead = (read_v < ZERO_V) | wraps
+        cells_v, was_v = np.where(dead, np.nan, read_v), centre(last_v)
+        centre_v = _centre(cells_v, was_v, scene)
+        if self.settling.doubts(cells_v, centre_v, was_v, scene):
+            return CellSigns(np.full(len(read_v), np.nan))
+        if not any(trail.past and not trail.passed for trail in self.trails.open.values()):
+            self.level_v = was_v
+
+        lead_v, thrown_v = cells_v - centre_v, _THROWN * scene.limits.collapse_v
+        over_v, under_v, min_v = _excess(cells_v, centre_v, misread_v, scene)
+        tolerance_v = scene.limits.voltage_tolerance_v
+        high = over_v > tolerance_v + scene.held.max_v - scene.bounds.max_v
+        low = under_v > tolerance_v + scene.bounds.floor_v - scene.held.floor_v
+        astray = dead | (np.abs(lead_v) > thrown_v)
+        signs = CellSigns(cells_v, np.flatnonzero(astray | high | low).tolist())
+        signs.unsound = {
+            kind: (first + np.flatnonzero(flags)).tolist()
+            for kind, flags in zip(_UNSOUND, (high, low, astray), strict=True)
+        }
+        trails = {}
+        for index in signs.troubled:
+            past = max(over_v[index], under_v[index]) > tolerance_v
+            if past or dead[index] or not self.trails.outdated(index, at):
+                trail = trails[index] = self.trails.note(index, float(read_v[index]), at)
+                if trail.readings == 1:
+                    self._begin(trail, last_v[index], was_v, centre_v, scene, whole)
+        thrown = {i: lead_v[i] - t.base for i, t in trails.items() if not dead[i]}
+        thrown = {
+            i: v for i, v in thrown.items() if astray[i] and v * np.sign(lead_v[i]) > thrown_v
+        }
+        signs.lead_v = {i: float(lead_v[i]) for i in thrown}
+
+        faults = _doubt(trails, signs, dead, wraps, lead_v, scene)
+        # Where cells are refreshed in every second frame, a glitch comes twice.
+        twice = all(trail.readings == CRITICAL_READINGS for trail in trails.values())
+        more = self.trails.noise(at) + (twice and bool(np.array_equal(read_v, last_v)))
+        _weigh_collapse(trails, signs, dead, lead_v, scene, more)
+        signs.breaches += [
+            Breach("sensor_fault", "warning", tuple(first + i for i in indices), evidence)
+            for indices, evidence in faults
+        ]
+        told: dict[AlertType, list[tuple[float, int, Severity]]] = {}
+        for index, trail in trails.items():
+            if np.isnan(cells_v[index]):
+                continue
+            over = over_v[index] > under_v[index]
+            excess_v = float(max(over_v[index], under_v[index]))
+            grave = excess_v >= scene.limits.voltage_critical_v
+            if grave and not over:
+                grave = not self._sags(trail, lead_v[index], centre_v, scene)
+            trail.count(excess_v > tolerance_v, grave)
+            # Two spikes in a row rarely agree, as two readings of one cell do.
+            erratic = over and trail.leapt and abs(trail.value - trail.before) > _STILL_V
+            if severity := trail.severity(more + (erratic and trail.grave == CRITICAL_READINGS)):
+                kind: AlertType = "cell_overvoltage" if over else "cell_undervoltage"
+                told.setdefault(kind, []).append((-excess_v, index, severity))
+        for kind, found in told.items():
+            limit_v = scene.bounds.max_v if kind == "cell_overvoltage" else min_v
+            signs.breaches.append(_limit_breach(kind, sorted(found), cells_v, limit_v, first))
+        return signs
+
+    def _begin(
+        self, trail: Trail, last_v: float, was_v: float, centre_v: float, scene: Scene, whole: bool
+    ) -> None:
+        lead_v, fall_v = trail.value - centre_v, was_v - centre_v
+        trail.base, trail.base_s = float(np.nan_to_num(last_v - was_v)), scene.at.clock_s
+        if not whole:  # the cells may have changed places
+            leads_v = np.nan_to_num(self.trails.last - centre(self.trails.last))
+            trail.base = float(leads_v.min() if lead_v < 0 else leads_v.max())
+        trail.leapt = bool(abs(lead_v - trail.base) > _SPIKE_V)
+        left_behind = abs(trail.value - last_v) < _STILL_V
+        sagged = scene.at.follows and 0 < trail.base - lead_v <= _WEAKEST * fall_v
+        if trail.value >= ZERO_V and (left_behind or sagged):
+            trail.base = lead_v
+        # A placeholder is told by its jump, so the first readings ever are taken at their word.
+        trail.doubted = trail.woke and bool(abs(trail.value - last_v) > JUMP_V)
+
+    def _sags(self, trail: Trail, lead_v: float, centre_v: float, scene: Scene) -> bool:
+        """Whether the load, with the cold, explains a cell that is under its limit."""
+        sag_v = float(np.nan_to_num(self.level_v - centre_v))
+        loaded = abs(scene.current_a) > scene.bounds.idle_a(scene.limits)
+        if not (loaded or trail.readings <= CRITICAL_READINGS) or np.isnan(scene.current_a):
+            return False
+        brief = scene.at.clock_s - trail.since_s <= _SAG_S
+        if scene.cold:
+            return brief and -lead_v <= max(sag_v, scene.limits.collapse_v)
+        return brief and sag_v >= max(JUMP_V, -lead_v)
+
+
+_UNSOUND: tuple[AlertType, ...] = ("cell_overvoltage", "cell_undervoltage", "thermal_event")
+
+
+def _centre(cells_v: Floats, was_v: float, scene: Scene) -> float:
+    """The median cell; but where that has left the limits, the cells that stayed where it was."""
+    centre_v, read_v = centre(cells_v), cells_v[~np.isnan(cells_v)]
+    if len(read_v) < 2 or np.ptp(read_v) < scene.limits.collapse_v:
+        return centre_v
+    if len(read_v) == 2:
+        return float(read_v.max() if np.isnan(was_v) else read_v[np.argmin(abs(read_v - was_v))])
+    stayed_v = read_v[np.abs(read_v - was_v) < JUMP_V]
+    within = scene.bounds.floor_v <= centre_v <= scene.bounds.max_v
+    return centre_v if within or len(stayed_v) < 2 else centre(stayed_v)
+
+
+def _excess(
+    cells_v: Floats, centre_v: float, misread_v: Floats, scene: Scene
+) -> tuple[Floats, Floats, float]:
+    min_v = scene.bounds.floor_v if centre_v > CHARGED_V else scene.bounds.min_v
+    over_v = cells_v - misread_v.clip(min=0) - scene.bounds.max_v
+    return over_v.round(6), (min_v - cells_v + misread_v.clip(max=0)).round(6), min_v
+
+
+def _doubt(
+    trails: dict[int, Trail],
+    signs: CellSigns,
+    dead: Flags,
+    wraps: Flags,
+    lead_v: Floats,
+    scene: Scene,
+) -> list[tuple[list[int], Evidence]]:
+    """Take the readings that an artefact explains out of `signs`. Returns the faults that last."""
+    at, limits = scene.at, scene.limits
+    loaded = abs(scene.current_a) > scene.bounds.idle_a(limits)
+    on_board = boards(np.where(dead, -scene.bounds.max_v, lead_v), _THROWN * limits.collapse_v)
+    paired = sense_wires(signs.lead_v, dead, limits)
+    faults: dict[str, list[int]] = {}
+    for index, trail in trails.items():
+        step_v, pattern = trail.value - trail.before, None
+        still = not abs(step_v) > 0
+        if dead[index]:
+            pattern = "wrapped" if wraps[index] else "zero"
+        elif index in paired:
+            pattern = "opposite"
+        elif on_board[index] and index in signs.lead_v:
+            sagging = loaded and abs(lead_v[index]) < 2 * limits.collapse_v
+            passing = at.clock_s - trail.since_s <= WAKING_S
+            if not sagging and (passing or still or trail.value < _DEAD_BOARD_V):
+                pattern = "board"
+        outward = 1 if trail.value > scene.bounds.max_v or lead_v[index] > JUMP_V else -1
+        ramp = step_v * outward < -_STILL_V
+        trail.doubted = trail.waking(at) and (ramp or (trail.doubted and (still or dead[index])))
+        trail.faulty = (trail.faulty + 1) * (pattern is not None)
+        if pattern or (trail.doubted and trail.readings > 1):
+            signs.believed[index] = np.nan
+        if pattern and trail.faulty >= WARNING_READINGS and not trail.doubted:
+            faults.setdefault(pattern, []).append(index)
+    found: list[tuple[list[int], Evidence]] = []
+    for pattern, indices in faults.items():
+        evidence: Evidence = {"pattern": pattern}
+        if pattern == "zero":
+            evidence["voltage_v"] = 0
+        elif pattern != "wrapped":
+            evidence["deviation_v"] = [round(float(lead_v[index]), 3) for index in indices]
+        found.append((indices, evidence))
+    return found
+
+
+def _weigh_collapse(
+    trails: dict[int, Trail],
+    signs: CellSigns,
+    dead: Flags,
+    lead_v: Floats,
+    scene: Scene,
+    more: int,
+) -> None:
+    """A cell that falls needs company, or no load to explain it: a weak cell dives under load."""
+    at, collapse_v = scene.at, scene.limits.collapse_v
+    idle_a = scene.bounds.idle_a(scene.limits)
+    idle, loaded = abs(scene.current_a) <= idle_a, abs(scene.current_a) > idle_a
+    believed = {i: v for i, v in signs.lead_v.items() if not np.isnan(signs.believed[i])}
+    fell = [index for index, v in believed.items() if v < -collapse_v]
+    spiked = any(v > 0 for v in believed.values())
+    # Where no current is sent, no load is excuse enough for several cells to fall twice as far.
+    several = not loaded and sum(v < -2 * collapse_v for v in believed.values()) > 1
+    collapsing = False
+    for index, trail in trails.items():
+        fallen = signs.lead_v.get(index, 0) < -collapse_v * (2 if loaded else 1)
+        if (fallen or dead[index]) and trail.fresh_s is None:
+            trail.fresh_s = at.clock_s
+        elif lead_v[index] > -_THROWN * collapse_v:
+            trail.fresh_s = None
+        # A lone cell that falls through its limit is told as exactly that.
+        telling = len(fell) > 1 or trail.value > scene.bounds.floor_v or trail.moves > 0
+        sudden = not trail.woke or trail.first - trail.value >= _STILL_FALLING_V
+        falling = index in fell and (spiked or (idle and telling) or several)
+        trail.moves = (trail.moves + 1) * (falling or bool(dead[index] and trail.moves))
+        signs.collapsed |= (spiked or sudden) and trail.moves >= CRITICAL_READINGS + more
+        collapsing |= falling and (spiked or sudden or trail.waking(at))
+    if collapsing:
+        return
+    # What is no event becomes the cell's usual place. At rest a slow fall is left to add up.
+    for index, trail in trails.items():
+        settled = not idle or index in believed or at.clock_s - trail.base_s > GAP_S
+        if settled and not np.isnan(signs.believed[index]):
+            trail.base, trail.base_s = float(lead_v[index]), at.clock_s
+
+
+def _limit_breach(
+    kind: AlertType,
+    found: list[tuple[float, int, Severity]],
+    cells_v: Floats,
+    limit_v: float,
+    first: int,
+) -> Breach:
+    evidence: Evidence = {"voltage_v": round(float(cells_v[found[0][1]]), 4), "limit_v": limit_v}
+    if not first and 2 * len(found) > len(cells_v):
+        evidence["most_cells"] = True
+    critical = any(severity == "critical" for *_, severity in found)
+    channels = tuple(first + index for _, index, _ in found)
+    return Breach(kind, "critical" if critical else "warning", channels, evidence)
