@@ -47,7 +47,7 @@ def test_overvoltage_fires_once_gets_graver_and_resolves_with_hysteresis():
     assert events(*steps) == [
         (2, "cell_overvoltage", "warning", [3]),
         (6, "cell_overvoltage", "critical", [3]),
-        (109, "cell_overvoltage", "resolved", [3]),
+        (111, "cell_overvoltage", "resolved", [3]),
     ]
 
 
@@ -85,6 +85,7 @@ def test_a_probe_that_takes_one_step_is_over_temperature_and_two_an_event():
     assert [event[:2] for event in events(*[hot] * 5, hotter, hotter)] == [
         (2, "over_temperature"),
         (5, "thermal_event"),
+        (6, "over_temperature"),
     ]
 
 

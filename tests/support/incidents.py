@@ -56,7 +56,9 @@ class Scene:
         self.time_s[self.onset :] += self.rng.uniform(1, 20) * 3600 // 1
 
     def load(self, rows, current_a, ohm=OHM):
-        self.cells_v[rows] += OHM * self.current_a[rows, None] - ohm * np.reshape(current_a, (-1, 1))
+        self.cells_v[rows] += OHM * self.current_a[rows, None] - ohm * np.reshape(
+            current_a, (-1, 1)
+        )
         self.current_a[rows] = current_a
 
     def frames(self, pack_id="p"):
@@ -250,7 +252,9 @@ def loss(rng, before, after):
 
 def repeats(rng, before, after):
     pool = before[-20:] + after
-    again = [[f, f, pool[rng.integers(len(pool) - len(after) + n + 1)]] for n, f in enumerate(after)]
+    again = [
+        [f, f, pool[rng.integers(len(pool) - len(after) + n + 1)]] for n, f in enumerate(after)
+    ]
     return before, [f for some in again for f in some[: rng.integers(1, 4)]]
 
 
@@ -319,7 +323,7 @@ FEED_FAULTS = (
 
 
 def troubled_feed(happening, seed):
-    """The frames of an event or a quirk under up to three random faults, and those faults' names."""
+    """The frames of an event or a quirk under up to three random faults, and their names."""
     scene = Scene.of(seed)
     happening(scene)
     frames, rng = scene.frames(), scene.rng
