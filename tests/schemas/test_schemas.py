@@ -65,7 +65,7 @@ def test_a_configuration_may_use_bare_paths_and_secret_files(tmp_path):
 @pytest.mark.parametrize(
     ("name", "wrong"),
     [
-        ("frame", frame(0, cell_voltages_v=[])),
+        ("frame", frame(0, cell_voltages_v=[], temps=())),
         ("profile", {"chemistry": "lead"}),
         ("configuration", {"http": {"prot": 80}}),
         ("webhook", {"type": "alert.firing", "timestamp": "2026-03-02T06:30:10Z", "data": {}}),
