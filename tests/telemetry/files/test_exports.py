@@ -1,8 +1,10 @@
 """Exports of platforms and loggers, and those that could be misread without a word."""
 
+import io
 import json
 
 import numpy as np
+import openpyxl
 import pytest
 
 from tests.support.encoders import as_gbt32960, as_gbt32960_2025
@@ -57,6 +59,27 @@ def test_any_other_name_is_asked_about(read, settling_lines, ids, order, apart_s
     assert settling_lines(log, "several packs") == {"pack_id": "Wagen"}
     assert sorted(read(log, pack_id="Wagen").pack_ids) == sorted(ids * ROWS)
     assert set(read(log, pack_id="").pack_ids) == {"bus"}
+
+
+def workbook(**sheets):
+    book, saved = openpyxl.Workbook(write_only=True), io.BytesIO()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(saved)
+    return saved.getvalue()
+
+
+def test_worksheets_may_be_days_but_not_vehicles(read, settling_lines):
+    check_drive(read(workbook(early=[NAMES, *DATA[:30]], late=[NAMES, *DATA[30:]])))
+    both = workbook(north=[NAMES, *other_vehicle(3, 0.1)], south=[NAMES, *DATA])
+    check_drive(read(both, **settling_lines(both, "different packs")))
+
+
+def test_a_worksheet_of_cells_wins_over_one_of_extremes(read):
+    ends = {"Vmax": CELLS_V.max(axis=1).tolist(), "Vmin": CELLS_V.min(axis=1).tolist()}
+    check_drive(read(workbook(summary=rows_of(columns(cells=ends)), cells=[NAMES, *DATA])))
 
 
 def test_the_states_of_one_vehicle_are_no_vehicles(read):

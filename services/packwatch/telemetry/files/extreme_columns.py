@@ -66,9 +66,8 @@ def _side(head: Head, labels: list[str], spec: InputSpec, key: str) -> int | Non
         return head.names.index(own)
     found = [
         column
-        for column, label in enumerate(labels)
-        if labels.index(label) == column
-        and _SIDES[key].search(label)
+        for label, column in names.firsts(labels).items()
+        if _SIDES[key].search(label)
         and _OF_A_CELL.search(label)
         and not any(veto.search(label) for veto in (OF_OTHER_PARTS, NO_READING, _NO_VOLTAGE))
         and _may_be_a_cell(head, column, label)

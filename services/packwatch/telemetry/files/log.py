@@ -19,6 +19,7 @@ from packwatch.telemetry.files.sheets import sheets_in
 from packwatch.telemetry.files.signals import with_signals_as_columns
 from packwatch.telemetry.files.table_log import TableLog
 from packwatch.telemetry.files.time_order import Parts, oldest_first
+from packwatch.telemetry.files.vehicles import SheetSpans
 from packwatch.telemetry.input_spec import InputSpec
 
 
@@ -37,6 +38,7 @@ class _Log:
     parts: Parts
     assumptions: list[str]
     of_extremes: bool = False
+    title: str | None = None
 
 
 class LogFile:
@@ -87,12 +89,14 @@ class LogFile:
                 # A workbook may have a sheet of extremes beside the sheet of cells, which wins.
                 logs = list(filter(None, (self._log(s, name, place, skipped) for s in sheets)))
                 has_cells = not all(log.of_extremes for log in logs)
+                spans = SheetSpans(name)
                 for log in logs:
                     if log.of_extremes and has_cells:
                         skipped.append(_placed(log.place, BadInput("it has only the extremes")))
                     else:
                         self._say(*log.assumptions)
-                        yield log.place, log.parts
+                        title = None if self._spec.pack_name else log.title
+                        yield log.place, spans.checked(title, log.parts) if title else log.parts
 
     def _log(
         self, sheet: Sheet | BadInput, name: str, place: str, skipped: list[BadInput]
@@ -123,7 +127,7 @@ class LogFile:
             skipped.append(_placed(place, problem))
             return None
         parts = self._to_the_end(sheet, self._table_blocks(sheet, log))
-        return _Log(place, parts, log.assumptions, log.of_extremes)
+        return _Log(place, parts, log.assumptions, log.of_extremes, sheet.title)
 
     def _table_blocks(self, sheet: Sheet, log: TableLog) -> Parts:
         count, first = 0, None

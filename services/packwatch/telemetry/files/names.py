@@ -69,14 +69,21 @@ def labels_of(head: Head) -> list[str]:
     ]
 
 
+def firsts(labels: Sequence[str]) -> dict[str, int]:
+    """The first column of each name, in order."""
+    found: dict[str, int] = {}
+    for column, label in enumerate(labels):
+        found.setdefault(label, column)
+    return found
+
+
 def families(labels: Sequence[str]) -> dict[str, list[int]]:
     """Columns whose names differ only in their numbers, which are written as `#`.
 
     Of columns with the very same name, only the first counts.
     """
     found: dict[str, list[int]] = {}
-    firsts = {label: column for column, label in reversed(list(enumerate(labels)))}
-    for label, column in sorted(firsts.items(), key=lambda item: item[1]):
+    for label, column in firsts(labels).items():
         if (shape := re.sub(r"[0-9]+", "#", label)) != label:
             found.setdefault(shape, []).append(column)
     return found

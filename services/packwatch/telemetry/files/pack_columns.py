@@ -95,7 +95,7 @@ def _check_amperes(head: Head, current: Channels) -> None:
 
 
 def _current_columns(head: Head, labels: list[str]) -> list[int]:
-    firsts = [i for i, label in enumerate(labels) if labels.index(label) == i]
+    firsts = list(names.firsts(labels).values())
     own = [i for i in firsts if labels[i] == "current a"]
     plain = [i for i in firsts if _PACK_CURRENT.fullmatch(labels[i]) and not _counts_rows(head, i)]
     vetoes = (OF_OTHER_PARTS, NO_READING, HIGHEST, LOWEST, _ANOTHER_NOUN)

@@ -1,7 +1,7 @@
 """Noticing that a log holds several vehicles, whatever its column for them is called."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import pairwise
 
@@ -12,9 +12,10 @@ from packwatch.telemetry.files.archive import Truncated
 from packwatch.telemetry.files.channels import holds_fractions
 from packwatch.telemetry.files.clock import Clock
 from packwatch.telemetry.files.layout import Layout
-from packwatch.telemetry.files.names import labels_of
+from packwatch.telemetry.files.names import labels_of, quoted, unsettled
 from packwatch.telemetry.files.rows import Rows
 from packwatch.telemetry.files.sheet import Head, Sheet
+from packwatch.telemetry.files.time_order import Parts
 from packwatch.telemetry.numbers import BLANKS, is_number
 from packwatch.telemetry.readings import Floats
 
@@ -62,7 +63,12 @@ def vehicle_columns(
                 spells.pop(place, None)
         if not spells and line >= last_line:
             break
-    found = {place for place, known in spells.items() if _overlap(list(known.values()), clock())}
+
+    def overlaps(known: dict[str, _Spell]) -> bool:
+        read = clock().read
+        return _overlap(map(read, spell) for spell in known.values())
+
+    found = {place for place, known in spells.items() if overlaps(known)}
     if top:
         seen = [row for row, line in enumerate(top.lines) if line in at_top]
         for place in range(len(spare)):
@@ -96,13 +102,38 @@ def _rows(sheet: Sheet, layout: Layout, spare: list[int]) -> Iterator[tuple[int,
                     yield line, time, list(map(str.strip, row[-len(spare) :]))
 
 
-def _overlap(spells: list[_Spell], clock: Clock) -> bool:
-    """Whether some name's rows lie mostly within the time of another's."""
-    spans_s = sorted(sorted(map(clock.read, spell)) for spell in spells)
+def _overlap(spans_s: Iterable[Iterable[float]]) -> bool:
+    """Whether one of these spans of time, each given by its ends, lies mostly within another."""
     return any(
         2 * (min(first[1], second[1]) - second[0]) > min(np.ptp(first), np.ptp(second)) > 0
-        for first, second in pairwise(spans_s)
+        for first, second in pairwise(sorted(map(sorted, spans_s)))
     )
+
+
+class SheetSpans:
+    """The worksheets of one file may be a vehicle's days, but not several vehicles."""
+
+    def __init__(self, pack_id: str) -> None:
+        self._pack_id = pack_id
+        self._spans_s: dict[bytes, tuple[float, float]] = {}  # by first frame, so a copy is one
+
+    def checked(self, title: str, parts: Parts) -> Parts:
+        """The sheet's parts. Raises `BadInput` after them if it covers an earlier sheet's time."""
+        first, ends_s = b"", []
+        for blocks, rejected in parts:
+            for block in (block for block in blocks if block.pack_ids[0] == self._pack_id):
+                first = first or block.records[0].tobytes()
+                ends_s += (np.percentile(block.records["time_ms"], (5, 95)) / 1000).tolist()
+            yield blocks, rejected
+        if first:
+            self._spans_s[first] = min(ends_s), max(ends_s)
+        if _overlap(self._spans_s.values()):
+            raise unsettled(
+                f"sheet {title!r} has other readings for the same time as an earlier sheet, so "
+                "they seem to be of different packs. Which one is to be read",
+                f"sheet = {quoted(title)}",
+                f"pack_name = {quoted(self._pack_id)}  # all are one pack's",
+            )
 
 
 def _take_turns(top: Rows, names: dict[int, str]) -> bool:
