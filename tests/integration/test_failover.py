@@ -126,6 +126,7 @@ def test_frames_and_alerts_at_every_step_of_a_resharding(tmp_path, run, binary):
         tables = {"redis": redis, "receivers": [{"kind": "webhook", "url": receiver.url}]}
         async with serving(**tables) as (service, post):
             assert await post(*frames(0))
+            await service.store.redis.hset(service.store.keys.marks(0), "t:0", 1)  # as after Kafka
             steps = 1
             for tag, moved in [(b"{0}", 0), (b"{0}", 3), (b"{receiver:webhook}", 2)]:
                 slot = key_slot(tag)

@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 from redis.asyncio import BlockingConnectionPool, Redis, RedisCluster
 from redis.asyncio.connection import parse_url
 from redis.asyncio.retry import Retry
-from redis.asyncio.sentinel import Sentinel, SentinelConnectionPool
+from redis.asyncio.sentinel import MasterNotFoundError, Sentinel, SentinelConnectionPool
 from redis.backoff import NoBackoff
 from redis.exceptions import ReadOnlyError, RedisClusterException
 
@@ -40,7 +40,9 @@ class _SentinelPool(SentinelConnectionPool, BlockingConnectionPool):  # type: ig
 async def follow_sentinels(client: Any) -> None:
     """Move to the primary that the sentinels name now. A former one may still take writes."""
     if isinstance(pool := getattr(client, "connection_pool", None), _SentinelPool):
-        await pool.get_master_address()  # type: ignore[no-untyped-call]
+        # Without sentinels there is no failover, and the open connections go on working.
+        with contextlib.suppress(MasterNotFoundError):
+            await pool.get_master_address()  # type: ignore[no-untyped-call]
 
 
 @contextlib.asynccontextmanager

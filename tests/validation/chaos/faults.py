@@ -45,9 +45,14 @@ def broker_restarted(stack, rng):
     stack.broker.start()
 
 
+def broker_paused(stack, rng):
+    with frozen(stack.broker):
+        time.sleep(rng.uniform(0.5, 2))
+
+
 def receiver_down(stack, rng):
     stack.inbox.down = True
-    time.sleep(rng.uniform(1, 4))
+    time.sleep(rng.uniform(1, 3))
     stack.inbox.down = False
 
 
@@ -153,5 +158,5 @@ DECKS = {
         redis_primary_lost,
     ],
     "receiver": [receiver_down, receiver_down, None],
-    "broker": [broker_restarted, *[None] * 14],
+    "broker": [broker_restarted, *[broker_paused] * 9, None, None],
 }
