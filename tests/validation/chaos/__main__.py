@@ -1,6 +1,7 @@
 """Prints the figures of the chaos run in docs/operations.md. It takes about ten minutes."""
 
 import argparse
+import logging
 import shutil
 import sys
 import tempfile
@@ -16,6 +17,7 @@ parser.add_argument("--seed", type=int, default=1)
 parser.add_argument("--faults", type=int, default=200)
 parser.add_argument("--copies", type=int, default=6, help="of the scenario's six packs")
 chosen = parser.parse_args()
+logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # it logs each attempt to connect
 folder, started_s = Path(tempfile.mkdtemp(prefix="packwatch-chaos-")), time.monotonic()
 
 

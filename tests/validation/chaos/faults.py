@@ -149,7 +149,7 @@ def await_health(stack):
 
 # The faults of different parts overlap. None stands for a round that spares the part.
 DECKS = {
-    "workers": [worker_killed, worker_paused, worker_leaves_and_joins],
+    "workers": [worker_killed, worker_paused, worker_paused, worker_leaves_and_joins],
     "redis": [
         redis_paused,
         redis_disk_full,
