@@ -1,6 +1,7 @@
 import asyncio
 import csv
 import io
+import re
 import uuid
 from urllib.parse import unquote
 
@@ -38,6 +39,28 @@ async def test_the_fleet_is_searched_and_paged_worst_first(store, view_of):
     assert first["packs"][0]["last_timestamp"] == "2027-01-15T08:00:00Z"
     assert ([p["pack_id"] for p in last["packs"]], last["next_offset"]) == (["bus-1"], None)
     assert (await client.get(f"/v1/packs?offset={10**30}")).json()["total"] == 3
+
+
+async def test_the_fleet_is_sorted_by_any_figure_worst_first_and_unknown_last(store, view_of):
+    for name, soh, gra, sob, eue, days in (
+        ("a", 0.8, 0.2, 1e-6, 0.9, 900),
+        ("b", 0.9, 0.7, 2e-6, 0.8, 800),
+        ("c", 0.85, 0.1, 3e-6, 0.7, 1000),
+    ):
+        outlook = full_outlook(eue)
+        outlook.reliability.remaining_life_days.value = days
+        await put_pack(store, f"bus-{name}", outlook=outlook, soh=soh, gra_max=gra, rest_sob=sob)
+    await put_pack(store, "bus-d", alerts=[alert("bus-d")])
+    await put_pack(store, "van-e", soh=0.1, gra_max=0.9, rest_sob=1.0)
+    client = view_of()
+
+    orders = {"soh": "acbd", "gra": "bacd", "sob": "cbad", "eue": "cbad", "remaining_life": "bacd"}
+    for order, expected in (orders | {"attention": "dacb"}).items():
+        packs = (await client.get(f"/v1/packs?q=bus&sort={order}&offset=1")).json()["packs"]
+        assert "".join(pack["pack_id"][-1] for pack in packs) == expected[1:]
+        page = (await client.get(f"/?q=bus&sort={order}")).text
+        assert "".join(re.findall(r"<bdi>bus-(.)</bdi>", page)) == expected
+    assert "sort" in (await client.get("/v1/packs?sort=colour")).text
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,9 @@ ALERT_ENTRY = np.dtype(
     ]
 )
 # NaN where unknown.
-FIGURES = np.dtype([(name, "<f8") for name in ("soh", "rest_sob", "eue", "remaining_life_days")])
+FIGURES = np.dtype(
+    [(name, "<f8") for name in ("soh", "rest_sob", "gra_max", "eue", "remaining_life_days")]
+)
 
 parse_alerts = TypeAdapter(list[Alert]).validate_json
 
@@ -100,7 +102,7 @@ def pack_row(
     # An outlook is the dearest record to parse, and changes far less often than a digest.
     if previous and previous.outlook_hash == hash(outlook_json):
         brief_json = previous.outlook_json
-        _, _, eue, life_days = np.frombuffer(previous.figures, FIGURES).item()
+        *_, eue, life_days = np.frombuffer(previous.figures, FIGURES).item()
     else:
         brief = OutlookBrief.model_validate_json(outlook_json or "{}")
         brief_json = brief.model_dump_json(exclude_none=True)
@@ -115,7 +117,9 @@ def pack_row(
         id_bytes=id_bytes,
         fleet=digest.fleet,
         search_text="\n".join(filter(None, names)).casefold(),
-        figures=np.array([digest.soh, digest.rest_sob, eue, life_days], dtype="<f8").tobytes(),
+        figures=np.array(
+            [digest.soh, digest.rest_sob, digest.gra_max, eue, life_days], dtype="<f8"
+        ).tobytes(),
         alert_entries=_entries(parse_alerts(alerts_json)) if alerts_json else b"",
         digest_json=digest_json,
         outlook_json=brief_json,

@@ -5,10 +5,10 @@ A snapshot never changes, so its queries, which may pass over every pack, can ru
 
 import heapq
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import compress, islice
+from itertools import chain, compress, islice
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from packwatch.health.alert import SEVERITY_RANK, AlertType, Severity
 from packwatch.health.report import Digest
 from packwatch.store.fleet_rows import (
     ALERT_TYPES,
+    FIGURES,
     OutlookBrief,
     PackRow,
     alert_key,
@@ -34,6 +35,16 @@ ATTENTION_RANK: dict[Attention, int] = {
     "none": 0,
 }
 _ATTENTION_OF_RANK = {rank: name for name, rank in ATTENTION_RANK.items()}
+
+Order = Literal["attention", "soh", "gra", "sob", "eue", "remaining_life"]
+# The figure behind each order, and the sign that puts its worst first.
+_FIGURE_OF_ORDER = {
+    "soh": ("soh", 1),
+    "gra": ("gra_max", -1),
+    "sob": ("rest_sob", -1),
+    "eue": ("eue", 1),
+    "remaining_life": ("remaining_life_days", 1),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,8 +101,12 @@ class Fleet:
         search: str = "",
         fleet: str | None = None,
         attention: Attention | None = None,
+        order: Order = "attention",
     ) -> tuple[list[FleetPack], int]:
-        """A page of the matching packs, worst first, and how many match in all."""
+        """A page of the matching packs, worst first, and how many match in all.
+
+        In the order of a figure, the packs that lack it come last.
+        """
         needle = search.casefold()
         matches = []
         for table in self.tables:
@@ -104,7 +119,8 @@ class Fleet:
                 rows = [row for row in rows if needle in row.search_text]
             matches.append(rows)
         total = sum(map(len, matches))
-        page = islice(heapq.merge(*matches), min(offset, total), min(offset + limit, total))
+        ordered = heapq.merge(*matches) if order == "attention" else _by_figure(matches, order)
+        page = islice(ordered, min(offset, total), min(offset + limit, total))
         return [self._unpack(row) for row in page], total
 
     def heard_since(self, time_s: float) -> int:
@@ -146,6 +162,13 @@ class Fleet:
             sob=_known(pulse["sob"]),
             spread_v=_known(pulse["spread_v"]),
         )
+
+
+def _by_figure(shards: Sequence[Sequence[PackRow]], order: Order) -> Iterator[PackRow]:
+    name, sign = _FIGURE_OF_ORDER[order]
+    rows = list(chain.from_iterable(shards))
+    figures = np.frombuffer(b"".join([row.figures for row in rows]), FIGURES)[name]
+    return map(rows.__getitem__, np.argsort(sign * figures, kind="stable").tolist())
 
 
 def _known(value: np.floating) -> float | None:

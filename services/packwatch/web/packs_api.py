@@ -7,7 +7,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Depends, Query, Response
 
 from packwatch.health.report import Report
-from packwatch.store.fleet_snapshot import Attention
+from packwatch.store.fleet_snapshot import Attention, Order
 from packwatch.web.auth import require
 from packwatch.web.backend import PackId, UseBackend, no_such_pack
 from packwatch.web.cell_csv import cell_csv
@@ -31,12 +31,13 @@ async def list_packs(
     attention: Attention | None = None,
     offset: Offset = 0,
     limit: Limit = DEFAULT_LIMIT,
+    sort: Annotated[Order, Query(description="Worst first; unknown last.")] = "attention",
 ) -> Response:
-    """Packs by who needs attention: the gravest firing alert first, then the lowest SOH."""
+    """Packs, worst first: by default the gravest firing alert, then the lowest SOH."""
     snapshot = await backend.view.snapshot()
 
     def body() -> str:
-        packs, total = snapshot.packs(offset, limit, q, fleet, attention)
+        packs, total = snapshot.packs(offset, limit, q, fleet, attention, sort)
         return PackList(
             packs=[PackSummary.of(pack) for pack in packs],
             total=total,

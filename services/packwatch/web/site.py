@@ -8,7 +8,7 @@ from urllib.parse import parse_qs, urlencode
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from packwatch.store.fleet_snapshot import Attention
+from packwatch.store.fleet_snapshot import Attention, Order
 from packwatch.stream.writeback import pack_path
 from packwatch.telemetry.limits import MAX_ID_LENGTH
 from packwatch.web.auth import require
@@ -28,9 +28,15 @@ async def fleet_page(
     fleet: str | None = None,
     attention: Attention | None = None,
     page: Annotated[int, Query(ge=1)] = 1,
+    sort: Order = "attention",
 ) -> Response:
     snapshot = await backend.view.snapshot()
-    chosen = {"q": q, "fleet": fleet, "attention": attention}
+    chosen = {
+        "q": q,
+        "fleet": fleet,
+        "attention": attention,
+        "sort": None if sort == "attention" else sort,
+    }
 
     def link(**changes: object) -> str:
         query = urlencode({key: value for key, value in (chosen | changes).items() if value})
@@ -38,7 +44,7 @@ async def fleet_page(
 
     def html() -> str:
         offset = (page - 1) * PACKS_PER_PAGE
-        packs, total = snapshot.packs(offset, PACKS_PER_PAGE, q.strip(), fleet, attention)
+        packs, total = snapshot.packs(offset, PACKS_PER_PAGE, q.strip(), fleet, attention, sort)
         return render(
             "fleet.html",
             **chosen,
