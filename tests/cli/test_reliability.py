@@ -46,6 +46,23 @@ def test_real_cells_cut_at_half_life_are_forecast_from_their_peers(name):
     assert score(bench_forecasts(name, 0.5, with_peers=False))[1] >= 0.8
 
 
+def test_a_new_packs_life_has_the_knee_that_peers_taught(run, tmp_path):
+    rows = [
+        f"{name},{cycle},{2 - 0.4 * (cycle / life) ** 3}\n"
+        for name, life, last in (
+            ("a", 900, 950),
+            ("b", 1000, 1050),
+            ("c", 1100, 1150),
+            ("d", 800, 500),
+        )
+        for cycle in range(0, last, 10)
+    ]
+    (tmp_path / "knees.csv").write_text(HEADER + "".join(rows))
+    result = study(run, tmp_path / "knees.csv")
+    assert result["cells"][3]["life"]["value"] == pytest.approx(800, rel=0.05)
+    assert result["life"]["independent"]["value"] < 800
+
+
 @pytest.mark.parametrize(("layout", "cycles"), [((), 400), (("--parallel", 4), 1000)])
 def test_the_weakest_cell_ends_a_string_and_the_strongest_a_group(run, histories, layout, cycles):
     lives = study(run, histories, "--cells", "?", *layout)["life"]

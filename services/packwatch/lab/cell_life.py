@@ -51,6 +51,7 @@ class Fade:
     name: str
     time: Floats
     soh: Floats
+    forecast: float | None = None  # when it will reach 80%, if it has not
 
     @classmethod
     def of(cls, name: str, history: History, rated_ah: float) -> "Fade | None":
@@ -68,10 +69,13 @@ class Fade:
         """Eq. 2 for a cell that starts as this one did.
 
         The drift is taken as exact: its error is already in the scatter between the cells' fits.
+        A history that stops short has the mean drift of its forecast life, knee included.
         """
         fit = wiener.fit_wiener(self.time, 1 - self.soh[:, None])
-        fit = replace(fit, drift_error=np.zeros(1))
-        return wiener.reliability(time, self.soh[:1] - END_OF_LIFE_SOH, fit)[:, 0]
+        fit, margin = replace(fit, drift_error=np.zeros(1)), self.soh[:1] - END_OF_LIFE_SOH
+        if self.forecast is not None:
+            fit = replace(fit, drift=margin / (self.forecast - self.time[0]))
+        return wiener.reliability(time, margin, fit)[:, 0]
 
 
 def times_ahead(span: float, points: int = 2000) -> Floats:

@@ -1,5 +1,7 @@
 """A reliability study from capacity histories: each cell's life, and that of packs made of them."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import BaseModel, Field
 
@@ -59,6 +61,11 @@ def study(
     else:
         notes.append("θ also counts what the cells merely share, such as a duty or a test chamber.")
 
+    lives = cell_lives(fades)
+    fades = [
+        replace(fade, forecast=cell.life.value if cell.life else None)
+        for fade, cell in zip(fades, lives, strict=True)
+    ]
     time = _time_grid([*fades, pack] if pack else fades)
     horizon = float(np.median([np.ptp(f.time) for f in fades])) if horizon is None else horizon
     time = np.union1d(time, [horizon])
@@ -86,7 +93,6 @@ def study(
         designs = search(time, each.mean(axis=1), bond, of_brick, needs, horizon)[:DESIGNS_KEPT]
         if not designs:
             raise BadInput("no layout meets the voltage, module and energy limits; widen them")
-    lives = cell_lives(fades)
     if (ended := _measured_end(lives, layout)) is not None:
         notes.append(f"These very cells, wired so, would have failed at {ended:.0f}.")
     return Study(
