@@ -120,7 +120,16 @@ def test_frames_and_alerts_at_every_step_of_a_resharding(tmp_path, run, binary):
     def frames(step):
         """An alert fires and resolves by turns, so the shard's keys come and go."""
         cells = {2: 4.6} if step % 2 else {}
-        return [frame(1000 * step + s, cells, pack_id=p) for p in packs for s in (0, 10, 20, 340)]
+        seconds = range(400 * step, 400 * step + 390, 10)
+        return [frame(second, cells, pack_id=p) for second in seconds for p in packs]
+
+    def calm(step):
+        """Frames that are only added to their windows, whose keys may not be there yet."""
+        return [frame(400 * step - 10, {} if step % 2 else {2: 4.6}, pack_id=p) for p in packs]
+
+    async def send(post, step):
+        await until(lambda: post(*calm(step)))
+        await until(lambda: post(*frames(step)))
 
     async def reshard(receiver):
         tables = {"redis": redis, "receivers": [{"kind": "webhook", "url": receiver.url}]}
@@ -135,14 +144,14 @@ def test_frames_and_alerts_at_every_step_of_a_resharding(tmp_path, run, binary):
                 migration = migrate_slot(slot, source, target, nodes)
                 for _ in zip(range(1 + moved), migration, strict=False):
                     pass
-                sending = asyncio.create_task(until(lambda n=steps: post(*frames(n))))
+                sending = asyncio.create_task(send(post, steps))
                 await asyncio.sleep(0.3)
                 for _ in migration:
                     await asyncio.sleep(0.02)
                 await sending
                 steps += 1
             for pack_id in packs:
-                assert await accepted(service, pack_id) == 4 * steps
+                assert await accepted(service, pack_id) == 40 * steps - 1
             await until(lambda: len({r.headers["webhook-id"] for r in receiver.taken}) >= 9, 20)
 
     with (

@@ -14,11 +14,15 @@ from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.record.memory_records import MemoryRecords
 
 from packwatch.alerts.receivers.topic import Topic
-from packwatch.config import KafkaSettings
+from packwatch.config import KafkaSettings, Settings
+from packwatch.service.runner import running
+from packwatch.stream import kafka_source
 from packwatch.stream.publisher import Publisher
-from tests.alerts.parts import event
+from packwatch.stream.topics import list_partitions
+from tests.alerts.parts import event, until
 from tests.schemas.validation import validate
 from tests.support.frames import frame, keyed
+from tests.support.needs import free_port
 from tests.support.servers import wait_until
 from tests.support.topics import Topics
 
@@ -101,6 +105,21 @@ def test_an_alert_that_is_too_large_is_shortened_or_kept(topics):
     validate(short, "webhook")
     assert (short["data"]["id"], short["data"]["evidence"]) == (wordy.data.id, {"shortened": True})
     assert whole == event().model_dump(mode="json")
+
+
+async def test_the_default_topic_is_optional_beside_others(kafka, redis, monkeypatch):
+    monkeypatch.setattr(kafka_source, "LOOK_AROUND_S", 0.3)
+    topics = await asyncio.to_thread(Topics, kafka)
+    table = topics.settings(topics={topics.telemetry: {}})
+    del table["telemetry_topic"]
+    settings = Settings(kafka=table, redis=redis, http={"port": free_port()})
+    async with running(settings) as service:
+        await until(lambda: not service.readiness.problems())
+        assert "bms.telemetry" not in await list_partitions(settings.kafka)
+        await asyncio.to_thread(topics.create, "bms.telemetry", 1)
+        await asyncio.to_thread(topics.send, keyed([frame(0)]), topic="bms.telemetry")
+        await until(lambda: service.packs.report("p"))
+    await asyncio.to_thread(topics.delete, "bms.telemetry")
 
 
 def test_records_that_expire_unread_are_counted(kafka, redis, start, run):

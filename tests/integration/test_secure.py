@@ -155,6 +155,13 @@ def test_each_missing_right_is_named_and_the_least_ones_do(
     assert check(kafka) == []
     assert worker.ready()
 
+    replay = "dead-letters", "replay", "--topic", topics.telemetry, "--config", worker.config
+    assert "grant this client Read on topic" in run(*replay).err
+    topics.allow("least", "Read", topics.dead_letters)
+    topics.allow("least", "Read", f"{topics.group}.replayed.{topics.telemetry}")
+    topics.allow("least", "Write", topics.telemetry)
+    wait_until(lambda: "1 sent back" in run(*replay).out, "the replay", 30)
+
 
 def unsigned_token(subject):
     claims = {"sub": subject, "iat": time.time() - 5, "exp": time.time() + 600}

@@ -52,8 +52,8 @@ class Topics:
         self._admin(lambda admin: admin.delete_records(doomed))
 
     def allow(self, user, right, name):
-        """Add an ACL for the group, or for a topic."""
-        kind, literal, allow = 3 if name == self.group else 2, 3, 3
+        """Add an ACL for a group, or for a topic."""
+        kind, literal, allow = 3 if name == self.group or ".replayed." in name else 2, 3, 3
         operation = {"Read": 3, "Write": 4, "Describe": 8}[right]
         request = CreateAclsRequest(kind, name, literal, f"User:{user}", "*", operation, allow)
         reply = self._admin(lambda admin: admin._send_request(request))

@@ -115,7 +115,13 @@ def _configured(
         yield settings, kafka, [topic] if topic else list(kafka.formats)
     except (KafkaError, TimeoutError, RedisError, RedisClusterException) as error:
         part = "Kafka" if isinstance(error, KafkaError | TimeoutError) else "Redis"
-        err.print(f"{part} failed ({type(error).__name__}); try `packwatch check`")
+        cure = "try `packwatch check`"
+        if "Authorization" in type(error).__name__:
+            cure = (
+                f"grant this client Read on topic {kafka.dead_letter_topic} and on the groups "
+                f"{kafka.group_id}.replayed.*, and for a replay Write on the topics that are read"
+            )
+        err.print(f"{part} failed ({type(error).__name__}); {cure}", soft_wrap=True)
         raise typer.Exit(1) from None
 
 
