@@ -17,6 +17,7 @@ from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.frame import Frame, frame_from_json
 
 ODD_VOLTS = st.sampled_from([None, 0.0, 65.535, -1.0, 65535.0])
+ODD_DEGREES = st.sampled_from([-40.0, 255.0, 230.5, 640.0, 65535.0])
 FRAMES = st.builds(
     Frame,
     pack_id=st.text(min_size=1, max_size=5),
@@ -25,7 +26,7 @@ FRAMES = st.builds(
     soc_percent=st.none() | st.floats(-5, 255),
     cell_voltages_v=st.lists(st.floats(0, 6) | ODD_VOLTS, min_size=1, max_size=4)
     | st.lists(st.floats(2000, 4300) | ODD_VOLTS, min_size=1, max_size=4),
-    temperatures_c=st.lists(st.none() | st.floats(-38, 199) | st.just(255.0), max_size=2),
+    temperatures_c=st.lists(st.none() | st.floats(-38, 199) | ODD_DEGREES, max_size=2),
     fleet=st.none() | st.just("north"),
 )
 

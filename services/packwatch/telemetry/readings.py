@@ -136,13 +136,18 @@ def pack_records(
     return records
 
 
+def is_probe_sentinel(temps_c: Floats) -> NDArray[np.bool_]:
+    """Whether a high reading is no fire, but stands for one that is missing."""
+    return (temps_c > _HOTTEST_C) | np.isin(temps_c, _SENTINELS_C)
+
+
 def _probe_steps(temps_c: Floats) -> Floats:
     low_c, high_c = PROBE_RANGE_C
     steps: Floats = np.rint(np.clip(temps_c, low_c, high_c) * (1 / DEGREE_STEP))
     if (odd := ~((temps_c > low_c) & (temps_c < high_c))).any():
         odd_c = temps_c[odd]
         steps[odd] = np.select(
-            [np.isnan(odd_c), odd_c <= low_c, (odd_c > _HOTTEST_C) | np.isin(odd_c, _SENTINELS_C)],
+            [np.isnan(odd_c), odd_c <= low_c, is_probe_sentinel(odd_c)],
             [NO_TEMPERATURE, BELOW_SCALE, ABOVE_SCALE],
             _FIRE_STEPS + np.rint((odd_c.clip(high_c, _HOTTEST_C) - high_c) / _FIRE_STEP),
         )

@@ -2,15 +2,21 @@
 
 import io
 import json
+import tomllib
 
 import numpy as np
 import openpyxl
 import pytest
 
+from packwatch.health.offline import Analysis
+from packwatch.telemetry.files.log import LogFile
+from packwatch.telemetry.profile import Profile
 from tests.support.encoders import as_gbt32960, as_gbt32960_2025
+from tests.support.needs import shared_data
 from tests.telemetry.files.logs import (
     CELLS_V,
     CURRENT_A,
+    NOW_S,
     ROWS,
     TEMPS_C,
     TIMES,
@@ -176,3 +182,18 @@ def test_gbt_packets_in_hexadecimal(read, encode, spelling):
     result = read("\n".join(lines))
     check_drive(result, temps_c=TEMPS_C[:, :1])
     assert set(result.pack_ids) == {"V1"}
+
+
+def test_the_reference_exports_give_their_answers():
+    expected = shared_data("../cases/exports/expected.json")
+    for name, answer in json.loads(expected.read_text()).items():
+        profile = Profile(**tomllib.loads(answer.get("profile", 'chemistry = "nmc"')))
+        analysis = Analysis(profile)
+        for chunk in LogFile(expected.with_name(name), profile.input, NOW_S):
+            analysis.add(*chunk.blocks)
+        found = [
+            (r.cell_count, r.frames.accepted, {a.type for a in r.alerts if a.severity != "info"})
+            for r in analysis.finish()
+        ]
+        own = answer["cells"], answer["frames"], set(answer["alerts"])
+        assert found == [own] * answer["packs"], name

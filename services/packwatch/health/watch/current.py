@@ -19,11 +19,14 @@ _WILD_C_RATE, _LOADED_C_RATE = 2.0, 0.05
 _ANSWERED = 0.3
 _IN_STEP, _FEWEST_STEPS, _FEWEST_DROPS = 0.7, 8, 4
 _STEADY, _NOISE_V = 0.15, 0.002
+# At rest a voltage only settles, and the coarsest are read in steps of 20 mV.
+_SWING_V = 0.025
 _LONGEST_DROP = 8  # frames
 _DROPS_KEPT_S = 3 * 86_400.0
 
 WRAPPED = "wraps to a huge value on charge"
 WILD = "leaps to impossible values"
+ALWAYS_ZERO = "always reads zero"
 DROPPED = "keeps dropping to zero under load"
 
 
@@ -31,6 +34,8 @@ DROPPED = "keeps dropping to zero under load"
 class CurrentCheck:
     ohm: float = math.nan  # how the median cell answers a step of current
     dropped_s: float = -math.inf  # when readings last dropped to zero for certain
+    has_flowed: bool = False
+    is_absent: bool = False  # sent as zero, as proto3 sends a number that was never set
 
     def mend(
         self, time_s: Floats, sent_a: Floats, centre_v: Floats, hour_a: float
@@ -42,6 +47,10 @@ class CurrentCheck:
         if len(read) < 2:
             return current_a, fault
         time_s, read_a, centre_v = time_s[read], current_a[read], centre_v[read]
+        self.has_flowed |= bool(read_a.any())
+        self.is_absent = not self.has_flowed and (self.is_absent or _swings(centre_v))
+        if self.is_absent:
+            return np.full_like(current_a, np.nan), ALWAYS_ZERO
         least_ohm = np.fmax(LEAST_V_PER_C / hour_a, _ANSWERED * self.ohm)
         if (wild := _wild(time_s, read_a, centre_v, least_ohm, hour_a)).any():
             current_a[read[wild]], fault = np.nan, WILD
@@ -67,6 +76,13 @@ class CurrentCheck:
         for start, end in denied:
             current_a[read[start:end]] = np.nan
         return current_a, fault
+
+
+def _swings(centre_v: Floats) -> bool:
+    """Whether the voltage both falls and rises, as only a changing load makes it."""
+    fall_v = (np.maximum.accumulate(centre_v) - centre_v).max()
+    rise_v = (centre_v - np.minimum.accumulate(centre_v)).max()
+    return bool(min(fall_v, rise_v) > _SWING_V)
 
 
 def _unwrapped(sent_a: Floats, centre_v: Floats, hour_a: float) -> tuple[Floats, str | None]:

@@ -166,7 +166,9 @@ class _Watch:
 
         times = guard.clock.tell(records, np.asarray(newest_s))
         cells_v, temps_c = volts_of(records["cells"]), degrees_of(records["probes"])
-        self.own.sight.fit(2 if self.own_first else cell_count, times.clock_s[0])
+        # A listed cell that is bad from the start has no dropout to sit out, only the BMS's waking.
+        head_start_s = 0 if self.own_first else self.patience_s * 2 / 3
+        self.own.sight.fit(2 if self.own_first else cell_count, times.clock_s[0] - head_start_s)
         guard.probes.fit(temps_c.shape[1], times.clock_s[0])
         guard.probes.count(temps_c, zero_is_empty=False)
         empty: Flags | None = None

@@ -11,15 +11,18 @@ from pydantic_core import to_json
 from packwatch.telemetry.block import Block, Labels
 from packwatch.telemetry.frame import EXTREME_KEYS, as_datetime
 from packwatch.telemetry.readings import (
-    HAS_MASKED_READING,
+    ABOVE_SCALE,
+    BAD_VOLTAGE,
+    BELOW_SCALE,
     SENT_IN_MILLIVOLTS,
     Floats,
     Readings,
     Records,
+    degrees_of,
 )
 
 # Stands for a reading that was masked, so that the receiver masks and counts it too.
-INVALID_V = 65.535
+INVALID_V, INVALID_C = 65.535, (-40.0, 255.0)
 # Python's floats are large, and a fleet holds one slice for each pack.
 _SLICE_FRAMES = 64
 
@@ -80,15 +83,17 @@ def rows_in_order(blocks: Iterable[Block]) -> Iterator[Row]:
 def _columns(records: Records) -> tuple[Floats, ...]:
     readings = Readings.unpack(records)
     cells_v = readings.cells_v
-    masked = np.flatnonzero(records["flags"] & HAS_MASKED_READING)
-    cells_v[masked, np.isnan(cells_v[masked]).argmax(axis=1)] = INVALID_V
+    cells_v[records["cells"] == BAD_VOLTAGE] = INVALID_V
+    # The safety watch reads fires and sentinels too, which `readings` leaves out.
+    probes, temps_c = records["probes"], degrees_of(records["probes"])
+    temps_c[probes == BELOW_SCALE], temps_c[probes == ABOVE_SCALE] = INVALID_C
     cells_v[records["flags"] & SENT_IN_MILLIVOLTS > 0] *= 1000
     return (
         readings.time_s,
         _shortest(records["current_a"]),
         _shortest(records["soc_percent"]),
         cells_v.round(4),
-        readings.temps_c.round(2),
+        temps_c.round(2),
         *([] if readings.pack_v is None else [_shortest(records["pack_v"])]),
     )
 

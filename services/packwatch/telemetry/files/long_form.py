@@ -20,7 +20,7 @@ from packwatch.telemetry.files.names import listing
 from packwatch.telemetry.files.rows import Rows, Stretch
 from packwatch.telemetry.files.time_order import scratch_database
 from packwatch.telemetry.limits import MAX_CELLS, MAX_PROBES
-from packwatch.telemetry.readings import PROBE_RANGE_C
+from packwatch.telemetry.readings import is_probe_sentinel
 
 # A logger that stamps each cell as it reads it gets round the pack within this time.
 SWEEP_S = 5.0
@@ -98,7 +98,7 @@ def _numbered(
     for probe, probe_c in enumerate(rows.temps_c.T):
         place = min(probe, width - 1)
         temps_c[:, place] = np.fmax(
-            temps_c[:, place], np.where(probe_c < PROBE_RANGE_C[1], probe_c, np.nan)
+            temps_c[:, place], np.where(is_probe_sentinel(probe_c), np.nan, probe_c)
         )
     shared = np.column_stack((rows.time_s, rows.current_a, rows.soc_percent)).tolist()
     own = np.stack((rows.cells_v, temps_c), axis=2).tolist()

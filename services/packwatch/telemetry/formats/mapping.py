@@ -7,7 +7,16 @@ from zoneinfo import ZoneInfo
 
 from packwatch.telemetry.block import Labels
 from packwatch.telemetry.errors import Unreadable
-from packwatch.telemetry.formats.parts import LISTED, Kind, Part, Run, Values, frame_fields, whole
+from packwatch.telemetry.formats.parts import (
+    LISTED,
+    PROBE_EXTREMES,
+    Kind,
+    Part,
+    Run,
+    Values,
+    frame_fields,
+    whole,
+)
 from packwatch.telemetry.formats.paths import KEY, follow, is_null, parse_path
 from packwatch.telemetry.formats.settings import (
     Current,
@@ -26,7 +35,7 @@ from packwatch.telemetry.units import LATEST_EPOCH_S, PER_SECOND, TO_FRAME_UNIT,
 Reading = Voltages | Temperatures | Current | Soc
 
 _VOLTAGES: tuple[Kind, ...] = ("cells", "cell_max", "cell_min", "pack_v")
-_MEASURED = _VOLTAGES
+_MEASURED: tuple[Kind, ...] = (*_VOLTAGES, "probes", *PROBE_EXTREMES)
 
 
 def apply_mapping(mapping: Mapping, message: Any, key: bytes | None) -> list[Frame | Part]:
