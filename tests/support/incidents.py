@@ -332,3 +332,31 @@ def troubled_feed(happening, seed):
     for fault in faults:
         before, after = fault(rng, before, after)
     return before + after, [fault.__name__ for fault in faults]
+
+
+def garbage(seed, count=250):
+    """Frames of every shape, time and value, each of which tends to stay as it is for a while."""
+    rng, frames, time_s = np.random.default_rng(seed), [], START_S
+    volts = [None, 0, 0.02, 1.2, 2.4, 3.0, 3.7, 3.7, 3.7, 4.09, 4.4, 5.0, 5.7, 65535]
+    degrees = [None, -40, -5, 0, 25, 25, 25, 40, 66, 85, 101, 215, 300]
+    cells, probes, current_a = [3.7] * rng.choice([1, 2, 3, 8]), [25] * 3, 0
+
+    def changed(values, pool):
+        values = list(values) if rng.random() < 0.97 else [pool[6]] * rng.choice([0, 1, 2, 8, 12])
+        if values and rng.random() < 0.25:
+            first, value = rng.integers(len(values)), pool[rng.integers(len(pool))]
+            for index in range(first, min(first + rng.choice([1, 1, 5, 12]), len(values))):
+                values[index] = value
+        return values
+
+    for number in range(count):
+        if number:
+            cells, probes = changed(cells, volts), changed(probes, degrees)
+        time_s += rng.choice([10] * 20 + [0, 1, 70, -30, -900, 4000, 300_000]).item()
+        if rng.random() < 0.3:
+            current_a = [None, 0, 40, -60, 400, -3000, 6500, 600][rng.integers(8)]
+        fields = {"pack_id": "p", "current_a": current_a, "temperatures_c": probes or None}
+        fields |= {"timestamp": time_s % 1e6 if rng.random() < 0.03 else time_s}
+        fields["cell_voltages_v"] = [v and v + rng.integers(3) / 1000 for v in cells]
+        frames.append(fields if cells and rng.random() < 0.9 else as_extremes(fields))
+    return frames

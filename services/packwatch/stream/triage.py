@@ -55,9 +55,6 @@ def _stands_out(
     if suspect.any():
         bounds = min_v[suspect], max_v[suspect], max_c[suspect]
         signature[suspect] = signatures(records[suspect], *bounds, limits)
-    if unread.any():  # a channel may be lost by then
-        lost_ms = records["time_ms"][unread] + round(1000 * limits.blind_after_s)
-        np.minimum.at(pulses["wake_ms"], place[unread], lost_ms)
     counts = np.bincount(place, minlength=len(pulses))
 
     before_s = pulse["newest_s"].copy()
@@ -65,6 +62,9 @@ def _stands_out(
         order = np.argsort(place, kind="stable")
         follows = place[order[1:]] == place[order[:-1]]
         before_s[order[1:][follows]] = time_s[order[:-1][follows]]
+    if unread.any():  # a channel may be lost by then
+        lost_ms = np.rint(1000 * (before_s[unread] + limits.blind_after_s)).astype(np.int64)
+        np.minimum.at(pulses["wake_ms"], place[unread], lost_ms)
     stands_out: NDArray[np.bool_] = (
         (signature != pulse["signature"])
         | (pulse["flags"] & HAS_LIMITS == 0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.health.watch.safety import SafetyLimits, Scene, centre
+from packwatch.health.watch.safety import Bounds, SafetyLimits, Scene, centre
 from packwatch.health.watch.screen import Flags
 from packwatch.telemetry.readings import Floats
 
@@ -48,13 +48,22 @@ class Settling:
         return bool(self.readings_left or placeholder or centre_v < bounds.min_v / 2)
 
 
+def placeholders(cells_v: Floats, centre_v: Floats, bounds: Bounds) -> Flags:
+    """Of frames of shape (frames, cells), those that `Settling` never believes."""
+    outside: Flags = (centre_v < bounds.min_v) | (centre_v > bounds.max_v)
+    if outside.any():
+        alike = np.fmax.reduce(cells_v, axis=1) == np.fmin.reduce(cells_v, axis=1)
+        outside &= (alike & (cells_v.shape[1] > 1)) | (centre_v < bounds.min_v / 2)
+    return outside
+
+
 def wrapped(cells_v: Floats, last_v: Floats) -> Flags:
     """Readings that would be just right with a lost top bit, in a frame where none has that bit."""
     low: Flags = (cells_v > 0) & (cells_v < JUMP_V)
     if not low.any() or (cells_v >= _WRAP_V).any():
         return np.zeros(len(cells_v), np.bool_)
     if 2 * low.sum() > len(low):
-        return low
+        return low & (not centre(last_v) < _WRAP_V - JUMP_V)
     others_v = centre(np.where(cells_v < JUMP_V, np.nan, cells_v))
     return low & (np.fmax(last_v, others_v) > _WRAP_V - _WRAP_MISMATCH_V)
 

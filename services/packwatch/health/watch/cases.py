@@ -17,6 +17,7 @@ from packwatch.health.watch.safety import (
     Moment,
     SafetyLimits,
     cells_among,
+    probes_among,
 )
 from packwatch.health.watch.wording import word
 from packwatch.telemetry.readings import Floats
@@ -93,41 +94,45 @@ class Cases:
     def tell(self, breach: Breach, at: Moment, cell_count: int, book: AlertBook) -> None:
         """Raise an alert, or bring the one for this event up to date."""
         kind = breach.type
-        if any(told == kind and start <= at.time_s <= end for told, start, end in self.told):
+        spans_s = (span_s for told, *span_s in self.told if told in (kind, "thermal_event"))
+        if any(start_s <= at.time_s <= end_s for start_s, end_s in spans_s):
             return
-        key = self._key(breach, at, book)
-        if key is None:
-            self.keep(kind, breach.channels, at)
-            return
-        case, known = self.open.get(key), book.firing.get(key)
-        if case is None:
-            last_s, span_s = max(at.time_s, at.newest_s), (at.time_s, at.time_s)
-            case = self.open[key] = Case(kind, cell_count, at.clock_s, at.clock_s, last_s, span_s)
-        elsewhere = {c for k, other in self.of(kind).items() if k != key for c in other.sound}
-        new = [c for c in breach.channels if c not in case.sound]
-        if case.sound and kind != "sensor_fault":
-            listed = any(cells_among(list(case.sound)))
-            new = [c for c in new if c not in elsewhere and not (listed and _is_extreme(c))]
-        case.sound |= dict.fromkeys(new, 0)
-        case.span_s = min(case.span_s[0], at.time_s), max(case.span_s[1], at.time_s)
+        key, others = self._key(breach, at, book), self._going_on(kind, at)
         self.keep(kind, breach.channels, at)
-        if new:
-            case.grew_s = at.clock_s
-        elif known and SEVERITY_RANK[breach.severity] <= SEVERITY_RANK[known.severity]:
+        if key is None:
             return
-        finding = Finding(
-            kind,
-            breach.severity,
-            cells_among(list(case.sound)),
-            *word(
-                replace(breach, channels=tuple(case.sound)) if kind == "sensor_fault" else breach
-            ),
-            breach.evidence | _probes(breach, case),
-            key.partition("/")[2],
+        if key not in self.open:
+            last_s, span_s = max(at.time_s, at.newest_s), (at.time_s, at.time_s)
+            self.open[key] = Case(kind, cell_count, at.clock_s, at.clock_s, last_s, span_s)
+        case, known = self.open[key], book.firing.get(key)
+        case.span_s = min(case.span_s[0], at.time_s), max(case.span_s[1], at.time_s)
+        breach = breach.without({c for k, other in others.items() if k != key for c in other.sound})
+        listed = cells_among(list(case.sound))
+        new = [c for c in breach.channels if not (c in case.sound or (listed and _is_extreme(c)))]
+        graver = SEVERITY_RANK[breach.severity] - (SEVERITY_RANK[known.severity] if known else 0)
+        if new:
+            case.sound |= dict.fromkeys(new, 0)
+            case.grew_s = at.clock_s
+            case.unsound(at)
+        elif graver <= 0:
+            return
+        if kind == "sensor_fault":
+            probes = probes_among(list(case.sound))
+            evidence = breach.evidence | ({"probes": probes} if probes else {})
+            breach = replace(breach, channels=tuple(case.sound), evidence=evidence)
+        (summary, action), evidence = word(breach), breach.evidence
+        # As an event spreads, its alert gains cells but still says where it began.
+        if known and (graver < 0 or kind == "thermal_event"):
+            summary, evidence = known.summary, known.evidence
+        cells, subject = cells_among(list(case.sound)), key.partition("/")[2]
+        book.hold(
+            Finding(kind, breach.severity, cells, summary, action, evidence, subject), at.newest_s
         )
-        if known and kind == "thermal_event":  # as it spreads, it still says where it began
-            finding = replace(finding, summary=known.summary, evidence=known.evidence)
-        book.hold(finding, at.newest_s)
+
+    def _going_on(self, kind: AlertType, at: Moment) -> dict[str, Case]:
+        """The cases of a type; but a thermal event is over once its channels are long sound."""
+        over_s = _SAME_EVENT_S["critical"] if kind == "thermal_event" else math.inf
+        return {key: c for key, c in self.of(kind).items() if at.clock_s - c.clock_s <= over_s}
 
     def _key(self, breach: Breach, at: Moment, book: AlertBook) -> str | None:
         """The key of the alert that this breach belongs to; None if another type's explains it."""
@@ -143,11 +148,7 @@ class Cases:
             )
 
         same_event_s = _SAME_EVENT_S[breach.severity]
-        # What came back after a long sound spell is a new event too.
-        live = {
-            k: c for k, c in same.items() if at.clock_s - c.clock_s <= _SAME_EVENT_S["critical"]
-        }
-        live = live if kind == "thermal_event" else same
+        live = self._going_on(kind, at)
         new = channels.difference(*(case.sound for case in live.values()))
         if any(_is_extreme(c) for c in channels.union(*(case.sound for case in live.values()))):
             new = {c for c in new if c >= FIRST_PROBE or not live}
@@ -239,11 +240,6 @@ def _channels_of(alert: Alert) -> dict[int, int]:
     channels = [cell - 1 for cell in alert.cells]
     channels += [FIRST_PROBE + int(probe) - 1 for probe in np.atleast_1d(probes)]
     return dict.fromkeys(channels or [FEED], 0)
-
-
-def _probes(breach: Breach, case: Case) -> dict[str, list[int]]:
-    probes = [channel - FIRST_PROBE + 1 for channel in case.sound if channel >= FIRST_PROBE]
-    return {"probes": probes} if probes and breach.type == "sensor_fault" else {}
 
 
 def _is_extreme(channel: int) -> bool:

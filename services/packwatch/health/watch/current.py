@@ -1,7 +1,7 @@
 """Checking a window's current against its voltages, so that a bad reading teaches nothing."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,10 +14,11 @@ _WRAPS_A = (65_536.0, 6553.6, 655.36)
 _WRAPPED_SHARE = 0.35
 # Voltages may answer this much later than the current moves.
 _LAG_S = 20.0
-_WILD_C_RATE, _LOADED_C_RATE = 2.0, 0.05
+_LOADED_C_RATE, _WILD_C_RATE, _FLAT_C_RATE = 0.05, 2.0, 4.0
 # An answer of less than this share of the usual one is none.
 _ANSWERED = 0.3
 _IN_STEP, _FEWEST_STEPS, _FEWEST_DROPS = 0.7, 8, 4
+_SIGMAS, _KEPT = 3.0, 0.8
 _STEADY, _NOISE_V = 0.15, 0.002
 # At rest a voltage only settles, and the coarsest are read in steps of 20 mV.
 _SWING_V = 0.025
@@ -33,7 +34,10 @@ DROPPED = "keeps dropping to zero under load"
 @dataclass(slots=True)
 class CurrentCheck:
     ohm: float = math.nan  # how the median cell answers a step of current
+    wild_a: float = math.nan  # the last huge reading that was contradicted
     dropped_s: float = -math.inf  # when readings last dropped to zero for certain
+    # Over recent zeros: how far the voltage moved, how far it should have, and its variance.
+    answers: Floats = field(default_factory=lambda: np.zeros(3))
     has_flowed: bool = False
     is_absent: bool = False  # sent as zero, as proto3 sends a number that was never set
 
@@ -43,39 +47,67 @@ class CurrentCheck:
         """The current, unwrapped, and NaN where the voltages contradict it; and what was wrong."""
         current_a, fault = _unwrapped(sent_a, centre_v, hour_a)
         current_a = np.where(np.abs(current_a) > MAX_CURRENT_A, np.nan, current_a)
-        read = np.flatnonzero(~np.isnan(current_a + centre_v))
-        if len(read) < 2:
-            return current_a, fault
-        time_s, read_a, centre_v = time_s[read], current_a[read], centre_v[read]
-        self.has_flowed |= bool(read_a.any())
-        self.is_absent = not self.has_flowed and (self.is_absent or _swings(centre_v))
-        if self.is_absent:
-            return np.full_like(current_a, np.nan), ALWAYS_ZERO
-        least_ohm = np.fmax(LEAST_V_PER_C / hour_a, _ANSWERED * self.ohm)
-        if (wild := _wild(time_s, read_a, centre_v, least_ohm, hour_a)).any():
-            current_a[read[wild]], fault = np.nan, WILD
-            read, time_s = read[~wild], time_s[~wild]
-            read_a, centre_v = read_a[~wild], centre_v[~wild]
+        least_ohm = float(np.fmax(LEAST_V_PER_C / hour_a, _ANSWERED * self.ohm))
+        wild = _wild(time_s, current_a, centre_v, least_ohm, hour_a) | (current_a == self.wild_a)
+        if wild.any():
+            self.wild_a, fault = float(current_a[wild][-1]), WILD
+            current_a[wild] = np.nan
 
-        zero = read_a == 0
-        step_a, step_v = np.diff(read_a), np.diff(centre_v)
-        plain, edge = ~(zero[1:] | zero[:-1]), zero[1:] != zero[:-1]
-        ohm, fit = _slope(step_a[plain], step_v[plain], hour_a)
-        if fit >= _IN_STEP:
-            self.ohm = ohm if math.isnan(self.ohm) else self.ohm + (ohm - self.ohm) / 4
-        if not edge.any():
-            return current_a, fault
-        runs = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2).tolist()
-        denied = [run for run in runs if _denied(run, time_s, read_a, centre_v, least_ohm, hour_a)]
-        deaf = fit >= _IN_STEP and _slope(step_a[edge], step_v[edge], hour_a)[0] < _ANSWERED * ohm
-        if deaf or len(denied) >= _FEWEST_DROPS:
+        read = np.flatnonzero(~np.isnan(current_a + centre_v))
+        seen = time_s[read], current_a[read], centre_v[read]
+        if len(read) > 1:
+            self.has_flowed |= bool(seen[1].any())
+            self.is_absent = not self.has_flowed and (self.is_absent or _swings(seen[2]))
+            if self.is_absent:
+                return np.full_like(current_a, np.nan), ALWAYS_ZERO
+        denied = [run for run in _zeros(seen[1]) if _denied(run, *seen, least_ohm, hour_a)]
+        if self._deaf_to_zeros(*seen, hour_a) or len(denied) >= _FEWEST_DROPS:
             self.dropped_s, fault = max(self.dropped_s, float(time_s[-1])), DROPPED
-        if abs(time_s[-1] - self.dropped_s) <= _DROPS_KEPT_S:
-            # A true zero cannot be told from the others, and to guess would bias the count.
-            denied += [[start, end] for start, end in runs if end - start <= _LONGEST_DROP]
         for start, end in denied:
             current_a[read[start:end]] = np.nan
+        if abs(time_s[-1] - self.dropped_s) <= _DROPS_KEPT_S:
+            # A true zero cannot be told from the others, and to guess would bias the count.
+            for start, end in _zeros(current_a):
+                if end - start <= _LONGEST_DROP and end - start < len(current_a):
+                    current_a[start:end] = np.nan
         return current_a, fault
+
+    def _deaf_to_zeros(
+        self, time_s: Floats, current_a: Floats, centre_v: Floats, hour_a: float
+    ) -> bool:
+        """Whether the voltage, which answers other changes of load, stays put at the zeros."""
+        zero = current_a == 0
+        plain = ~(zero[1:] | zero[:-1])
+        step_a, step_v = np.diff(current_a)[plain], np.diff(centre_v)[plain]
+        steps = np.count_nonzero(np.abs(step_a) > _LOADED_C_RATE * hour_a)
+        if steps < _FEWEST_STEPS or not step_v.any():
+            return False
+        ohm = -float(step_a @ step_v / (step_a @ step_a))
+        fit = abs(ohm) * math.sqrt((step_a @ step_a) / (step_v @ step_v))
+        if fit >= _IN_STEP:
+            self.ohm = abs(ohm) if math.isnan(self.ohm) else self.ohm + (abs(ohm) - self.ohm) / 4
+        # Only a zero beside a load can be tested.
+        lone = zero & ~(np.append(True, zero[:-1]) & np.append(zero[1:], True))
+        if fit * math.sqrt(steps) < _SIGMAS or lone.sum() < _FEWEST_DROPS:
+            return False
+        around_a, around_v = (
+            np.interp(time_s[lone], time_s[~zero], values[~zero])
+            for values in (current_a, centre_v)
+        )
+        due_v = ohm * around_a.sum()
+        moved_v = (centre_v[lone] - around_v) * np.sign(due_v)
+        self.answers = _KEPT * self.answers + [moved_v.sum(), abs(due_v), moved_v @ moved_v]
+        moved, due, variance = self.answers
+        return bool(moved < _ANSWERED * due and due - moved > _SIGMAS * math.sqrt(variance))
+
+
+def _zeros(current_a: Floats) -> list[list[int]]:
+    """The start and the end of each run of zeros."""
+    if not (zero := current_a == 0).any():
+        return []
+    runs: list[list[int]]
+    runs = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return runs
 
 
 def _swings(centre_v: Floats) -> bool:
@@ -107,25 +139,18 @@ def _unwrapped(sent_a: Floats, centre_v: Floats, hour_a: float) -> tuple[Floats,
 def _wild(time_s: Floats, current_a: Floats, centre_v: Floats, ohm: float, hour_a: float) -> Flags:
     """Huge currents that leave the voltage where a modest one does."""
     wild: Flags = np.abs(current_a) > _WILD_C_RATE * hour_a
-    if wild.all():  # nothing to compare with, but the charge that it claims would show
-        moved = abs(current_a.mean()) * np.ptp(time_s) / 3600 / hour_a
-        still = np.ptp(current_a) == 0 and np.ptp(centre_v) <= _NOISE_V * (2 + 10 * moved)
-        return wild if still else ~wild
-    if wild.any():
-        usual_a, usual_v = np.median(current_a[~wild]), np.median(centre_v[~wild])
-        for index in np.flatnonzero(wild).tolist():
-            start, end = np.searchsorted(time_s, time_s[index] + np.array([-_LAG_S, _LAG_S]))
-            answer_v = np.abs(centre_v[max(start - 1, 0) : end + 1] - usual_v).max()
-            wild[index] = answer_v < ohm * abs(current_a[index] - usual_a)
+    if not wild.any():
+        return wild
+    modest = ~wild & ~np.isnan(current_a + centre_v)
+    if not modest.any():  # with nothing to compare it with, a placeholder is told by being flat
+        flat = np.ptp(current_a[wild]) == 0 and abs(current_a[wild][0]) > _FLAT_C_RATE * hour_a
+        return wild if flat else np.zeros(len(wild), np.bool_)
+    usual_a, usual_v = np.median(current_a[modest]), np.median(centre_v[modest])
+    for index in np.flatnonzero(wild).tolist():
+        start, end = np.searchsorted(time_s, time_s[index] + np.array([-_LAG_S, _LAG_S]))
+        answer_v = np.fmax.reduce(np.abs(centre_v[max(start - 1, 0) : end + 1] - usual_v))
+        wild[index] = answer_v < ohm * abs(current_a[index] - usual_a)
     return wild
-
-
-def _slope(step_a: Floats, step_v: Floats, hour_a: float) -> tuple[float, float]:
-    """The resistance that these steps show, and their correlation; NaN with too few."""
-    if np.count_nonzero(np.abs(step_a) > _LOADED_C_RATE * hour_a) < _FEWEST_STEPS:
-        return math.nan, math.nan
-    product, square_a = abs(step_a @ step_v), step_a @ step_a
-    return float(product / square_a), float(product / math.sqrt(square_a * (step_v @ step_v) or 1))
 
 
 def _denied(

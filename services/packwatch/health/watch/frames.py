@@ -11,7 +11,7 @@ from packwatch.health.watch.safety import Moment, row_centres
 from packwatch.health.watch.screen import Flags
 from packwatch.telemetry.readings import Floats, Records
 
-_LONGEST_STEP_MS = 60_000
+_LONGEST_STEP_MS, _BEHIND_FRAMES = 60_000, 32
 # One pack does not change this much within minutes; in voltage, beyond what its load explains.
 _OTHER_SOC, _OTHER_C, _OTHER_V, _V_PER_C = 4.0, 4.0, 0.1, 0.2
 
@@ -24,6 +24,9 @@ class Times(NamedTuple):
     clock_s: Floats
     step_s: Floats
     awake_s: Floats
+
+    def of(self, rows: slice) -> "Times":
+        return Times._make(column[rows] for column in self)
 
     def at(self, index: int) -> Moment:
         time_s, newest_s, clock_s, step_s, awake_s = (float(column[index]) for column in self)
@@ -38,6 +41,7 @@ class Clock:
     woke_ms: int = 0
     time_ms: int = 0  # of the frame that arrived last
     newest_s: float = 0.0
+    behind: int = 0  # frames since the newest came
 
     @property
     def clock_s(self) -> float:
@@ -46,8 +50,18 @@ class Clock:
     def tell(self, records: Records, newest_s: Floats) -> Times:
         time_ms = records["time_ms"]
         steps_ms = time_ms - np.concatenate(([self.time_ms], time_ms[:-1]))
-        clock_ms = self.clock_ms + np.minimum(np.maximum(steps_ms, 0), _LONGEST_STEP_MS).cumsum()
-        woke = newest_s - np.concatenate(([self.newest_s], newest_s[:-1])) > GAP_S
+        news_s = newest_s - np.concatenate(([self.newest_s], newest_s[:-1]))
+        moves_ms = np.rint(1000 * news_s).astype(np.int64)
+        if news_s.all():
+            self.behind = 0
+        else:
+            # Live frames alone move it. Where none comes, the vehicle's clock may have gone back.
+            count = np.arange(len(news_s))
+            behind = count - np.maximum.accumulate(np.where(news_s, count, -1 - self.behind))
+            moves_ms = np.where(behind > _BEHIND_FRAMES, steps_ms, moves_ms)
+            self.behind = int(behind[-1])
+        clock_ms = self.clock_ms + np.minimum(np.maximum(moves_ms, 0), _LONGEST_STEP_MS).cumsum()
+        woke = news_s > GAP_S
         woke_ms = np.maximum.accumulate(np.where(woke, clock_ms, self.woke_ms))
         self.clock_ms, self.woke_ms = int(clock_ms[-1]), int(woke_ms[-1])
         self.time_ms, self.newest_s = int(time_ms[-1]), float(newest_s[-1])
@@ -71,10 +85,15 @@ class Look(NamedTuple):
     pack_c: float = math.nan
     centre_v: float = math.nan
     current_a: float = math.nan
+    time_s: float = math.nan
 
-    @classmethod
-    def of(cls, frames: Frames, index: int) -> "Look":
-        return cls(*(float(column[0]) for column in _looks(frames, slice(index, index + 1))))
+    def then(self, frames: Frames, index: int) -> "Look":
+        """The look of this frame. What it lacks is kept from one that came just before."""
+        time_s = float(frames.times.time_s[index])
+        new = np.concatenate(_looks(frames, slice(index, index + 1)))
+        if abs(time_s - self.time_s) <= GAP_S:
+            new = np.where(np.isnan(new), self[:-1], new)
+        return Look._make([*new.tolist(), time_s])
 
     def shared_by(self, frames: Frames, rows: slice, hour_a: float) -> Flags:
         soc_percent, pack_c, centre_v, current_a = _looks(frames, rows)

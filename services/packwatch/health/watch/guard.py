@@ -118,6 +118,9 @@ class Guard:
         # The longer a trouble has been as it is, the longer the next look can wait.
         ages_s = [clock_s - t.since_s for g in groups for t in g.open.values() if not t.passed]
         wait_s = min(ages_s, default=math.inf) if self.last_signature else math.inf
+        for sight in (self.cells.sight, self.probes):
+            if (due_s := sight.due_s(limits.blind_after_s)) < clock_s + limits.blind_after_s:
+                wait_s = min(wait_s, due_s - clock_s if due_s > clock_s else math.inf)
         return min(newest_s + wait_s, self.cases.next_resolution_s(newest_s, clock_s, limits))
 
     def currents_to_wait(self, bounds: Bounds, limits: SafetyLimits) -> tuple[float, float, int]:
@@ -261,7 +264,7 @@ class _Watch:
         sound[0][0, cells.troubled] = sound[1][0, temps.troubled] = False
         self._refute(rows, *sound)
         self._remember(cells.believed[None], temps.believed[None])
-        guard.look, self.side.judged_count = Look.of(frames, index), self.count
+        guard.look, self.side.judged_count = guard.look.then(frames, index), self.count
 
         faulty = guard.cases.of("sensor_fault").values()
         trails = side.voltages.trails
@@ -298,10 +301,10 @@ class _Watch:
         if not (trails.open or guard.heat.trails.open):
             return
         alike = guard.look.shared_by(self.frames, rows, self.bounds.hour_a)
-        guard.heat.trails.refute(probes, times.time_s[rows], times.clock_s[rows], alike)
+        guard.heat.trails.refute(probes, times.of(rows), alike)
         # In a list of another length, a place may belong to another cell.
         if self.whole or self.count == self.side.judged_count:
-            trails.refute(cells, times.time_s[rows], times.clock_s[rows], alike)
+            trails.refute(cells, times.of(rows), alike)
 
     def _remember(self, cells_v: Floats, temps_c: Floats) -> None:
         self.guard.heat.trails.remember(temps_c)

@@ -9,11 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from packwatch.health.alert import Evidence, Severity
+from packwatch.health.alert import AlertType, Evidence, Severity
 from packwatch.health.memory.window import GAP_S
 from packwatch.health.watch.safety import FIRST_PROBE, Breach, Scene, Signs, lower_centre
 from packwatch.health.watch.screen import Flags
-from packwatch.health.watch.trails import CRITICAL_READINGS, WARNING_READINGS, Trail, Trails
+from packwatch.health.watch.trails import (
+    CRITICAL_READINGS,
+    WAKING_S,
+    WARNING_READINGS,
+    Trail,
+    Trails,
+)
 from packwatch.telemetry.readings import Floats
 
 # Probes that round to whole degrees step by one or two with no cause.
@@ -71,10 +77,10 @@ class Heat:
                     signs.runaway.append(index)
                 trail.moves = 0
 
-        more, stuck = self.trails.noise(at), []
-        over: list[tuple[float, int, Severity]] = []
+        more = self.trails.noise(at)
+        told: dict[tuple[Severity, AlertType], dict[int, float]] = {}
         for index in signs.troubled:
-            now_c = float(temps_c[index])
+            now_c = round(float(temps_c[index]), 1)
             excess_c = round(now_c - scene.bounds.max_c, 1)
             if excess_c <= 0 and self.trails.outdated(index, at):
                 continue
@@ -88,7 +94,10 @@ class Heat:
             if extreme:
                 trail.runaway |= bool(fast or (hot_spot[index] and slow))
             else:
-                trail.runaway = bool(fast and hot_spot[index] and not by_heater(now_c, rest_c))
+                ramp = at.awake_s <= WAKING_S and now_c < _HEATER_C and trail.woke
+                trail.runaway = bool(
+                    fast and hot_spot[index] and not (by_heater(now_c, rest_c) or ramp)
+                )
             if trail.runaway:
                 signs.runaway.append(index)
 
@@ -99,14 +108,18 @@ class Heat:
             if (unproven and (extreme or waking)) or (receding and not trail.runaway):
                 signs.believed[index] = np.nan
                 if trail.faulty >= WARNING_READINGS + more and not waking:
-                    stuck.append(index)
+                    told.setdefault(("warning", "sensor_fault"), {})[FIRST_PROBE + index] = now_c
                 continue
             grave = excess_c >= limits.temperature_critical_c
             trail.count(excess_c > 0, grave)
             severity = trail.severity(more)
             if severity and (not unproven or trail.past >= WARNING_READINGS + more):
-                over.append((-now_c, index, "warning" if unproven else severity))
-        signs.breaches = _breaches(sorted(over), stuck, temps_c, scene)
+                severity = "warning" if unproven else severity
+                told.setdefault((severity, "over_temperature"), {})[FIRST_PROBE + index] = now_c
+        for (severity, kind), readings in sorted(told.items()):
+            facts: Evidence = {"limit_c": scene.bounds.max_c}
+            facts = {"pattern": "leapt"} if kind == "sensor_fault" else facts
+            signs.breaches.append(Breach.of(kind, severity, readings, facts))
         return signs
 
     def _rises(self, index: int, trail: Trail) -> int:
@@ -134,7 +147,9 @@ def _follow(trail: Trail, last_c: float, coldest_c: float, rest_c: float, scene:
     if new:
         trail.moves = int(step_c >= RISE_C or not leapt)
         trail.base, trail.base_s = trail.value, at.time_s
-        trail.fresh_s = None if step_c < RISE_C else at.clock_s
+        # After a silence, a probe that is merely warm may have been so for hours.
+        sudden = trail.value > scene.bounds.max_c or (step_c >= RISE_C and not trail.woke)
+        trail.fresh_s = at.clock_s if sudden and not step_c < RISE_C else None
     else:
         apart_s = at.time_s - trail.base_s
         # A reading that comes late is lower, if the probe is climbing.
@@ -153,25 +168,5 @@ def _follow(trail: Trail, last_c: float, coldest_c: float, rest_c: float, scene:
         trail.leapt, trail.alive, trail.first = True, False, trail.value
         extreme_c = scene.limits.runaway_c
         everywhere = rest_c >= extreme_c
+        trail.woke |= new and everywhere  # a BMS may restart with no gap in the frames
         trail.doubted = bool(trail.value >= extreme_c and (everywhere or coldest_c <= _FROST_C))
-
-
-def _breaches(
-    over: list[tuple[float, int, Severity]], stuck: list[int], temps_c: Floats, scene: Scene
-) -> list[Breach]:
-    breaches = []
-    if over:
-        evidence: Evidence = {
-            "probes": [index + 1 for _, index, _ in over],
-            "temperature_c": round(-over[0][0], 1),
-            "limit_c": scene.bounds.max_c,
-        }
-        critical = any(severity == "critical" for *_, severity in over)
-        channels = tuple(FIRST_PROBE + index for _, index, _ in over)
-        severity: Severity = "critical" if critical else "warning"
-        breaches.append(Breach("over_temperature", severity, channels, evidence))
-    if stuck:
-        evidence = {"pattern": "leapt", "temperature_c": round(float(temps_c[stuck[0]]), 1)}
-        channels = tuple(FIRST_PROBE + index for index in stuck)
-        breaches.append(Breach("sensor_fault", "warning", channels, evidence))
-    return breaches

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from packwatch.health.alert import Evidence
+from packwatch.health.watch.artefacts import placeholders
 from packwatch.health.watch.current import CurrentCheck
 from packwatch.health.watch.dips import Dips
 from packwatch.health.watch.feed import StillProbes, StillVoltages, alternates
@@ -16,8 +17,10 @@ from packwatch.health.watch.safety import (
     Bounds,
     Breach,
     SafetyLimits,
+    centre,
     row_centres,
 )
+from packwatch.health.watch.screen import Flags
 from packwatch.telemetry.readings import ZERO_V, Floats, Readings
 
 # A fault lasts once it has shown in this many windows, with no more than a day or two between.
@@ -49,6 +52,8 @@ class Review:
         if (zero := cells_v < ZERO_V).any():
             cells_v = np.where(zero, np.nan, cells_v)
         centre_v = cells_v.mean(axis=1) if first else row_centres(cells_v)
+        if (false := placeholders(cells_v, centre_v, bounds)).any():
+            window, cells_v, centre_v = _unread(false, window, cells_v, centre_v)
         swaps, self.vehicle_swaps = self.vehicle_swaps, 0
         if swaps >= _SWAPS_OF_VEHICLE or alternates(replace(window, cells_v=cells_v), centre_v):
             self.of_two_vehicles += len(window)
@@ -60,11 +65,10 @@ class Review:
             breaches.append(_fault((FEED,), fault))
         if left_over.any():
             self.voltages_left_over += int(left_over.sum())
-            cells_v = np.where(left_over[:, None], np.nan, cells_v)
-            centre_v = np.where(left_over, np.nan, centre_v)
-            window = replace(window, cells_v=np.where(left_over[:, None], np.nan, window.cells_v))
+            window, cells_v, centre_v = _unread(left_over, window, cells_v, centre_v)
 
-        current_a, how = self.current.mend(window.time_s, sent_a, centre_v, bounds.hour_a)
+        level_v = centre_v if window.pack_v is None else _per_cell(window.pack_v, centre_v)
+        current_a, how = self.current.mend(window.time_s, sent_a, level_v, bounds.hour_a)
         self.currents_doubted += int(np.count_nonzero(np.isnan(current_a) & ~np.isnan(sent_a)))
         if how and self._lasts("current", now_s):
             breaches.append(_fault((CURRENT,), "current", how=how))
@@ -81,6 +85,21 @@ class Review:
         windows, last_s = self.seen.get(fault, (0, now_s))
         self.seen[fault] = 1 + windows * (now_s - last_s <= _KEPT_S), max(now_s, last_s)
         return self.seen[fault][0] >= _WINDOWS_TO_LAST
+
+
+def _unread(
+    frames: Flags, window: Readings, cells_v: Floats, centre_v: Floats
+) -> tuple[Readings, Floats, Floats]:
+    """The same, with no voltages in these frames."""
+    blank = np.where(frames, np.nan, 0.0)
+    window = replace(window, cells_v=window.cells_v + blank[:, None])
+    return window, cells_v + blank[:, None], centre_v + blank
+
+
+def _per_cell(pack_v: Floats, centre_v: Floats) -> Floats:
+    """The mean cell's voltage. A pack's own is sent more often than its extremes are."""
+    cells = centre(pack_v / centre_v)
+    return centre_v if np.isnan(cells) else pack_v / cells
 
 
 def clock_fault(how: str) -> Breach:

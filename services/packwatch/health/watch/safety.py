@@ -19,6 +19,8 @@ CHARGED_V, CHARGED_FLOOR_V = 3.5, 2.5
 # What a pack is taken to hold, to tell a heavy current from a light one, where no rating is given.
 UNRATED_AH = 150.0
 _IDLE_C_RATE = 0.05
+_EVENT = "thermal_event"
+_QUOTED = ("voltage_v", "deviation_v", "probe", "probes", "temperature_c")
 
 # Every channel has a number: a cell its index, and the others these. `FEED` is the frame itself.
 HIGHEST, LOWEST, FIRST_PROBE, CURRENT, FEED = 10_000, 10_001, 20_000, -1, -2
@@ -114,6 +116,32 @@ class Breach:
     severity: Severity
     channels: tuple[int, ...]
     evidence: Evidence
+    # Where it has them, each channel's volts or degrees; in a thermal event, a cell's lead.
+    readings: dict[int, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, kind: AlertType, severity: Severity, readings: dict[int, float], facts: Evidence
+    ) -> "Breach":
+        """The breach of these readings, whose evidence quotes the worst of them beside `facts`."""
+        sign = 1 if kind == "cell_undervoltage" else -1
+        channels = sorted(readings, key=lambda c: (c >= FIRST_PROBE, sign * abs(readings[c])))
+        values = [readings[channel] for channel in channels]
+        probes = probes_among(channels)
+        quoted: Evidence = {}
+        cells = len(channels) - len(probes)
+        if cells:
+            quoted = {"deviation_v": values[:cells]} if kind == _EVENT else {"voltage_v": values[0]}
+        if probes:
+            quoted |= {"probe": probes[0]} if kind == _EVENT else {"probes": probes}
+            quoted["temperature_c"] = values[cells]
+        kept = {key: fact for key, fact in facts.items() if key not in _QUOTED}
+        return cls(kind, severity, tuple(channels), quoted | kept, readings)
+
+    def without(self, channels: set[int]) -> "Breach":
+        """Less these channels, unless none would be left."""
+        rest = {c: reading for c, reading in self.readings.items() if c not in channels}
+        return Breach.of(self.type, self.severity, rest, self.evidence) if rest else self
 
 
 @dataclass(slots=True)

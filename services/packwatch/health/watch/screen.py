@@ -65,12 +65,15 @@ def signatures(
     middle_v = np.sort(cells_v)[np.arange(len(records)), (cells_v >= 0).sum(axis=1) // 2]
     hot = temps_c - np.fmin.reduce(temps_c, 1, initial=np.inf)[:, None] >= limits.hot_spot_c
     hot |= temps_c > np.minimum(max_c, limits.runaway_c)
+    lead_v = cells_v - middle_v[:, None]
+    astray = np.abs(lead_v) > limits.collapse_v / 2
+    idle = np.abs(records["current_a"][:, None]) <= limits.idle_current_a
     levels = np.hstack(
         [
             np.where((cells_v > max_v) | (cells_v < min_v), cells_v / _LEVEL_V + 1, 0),
-            (cells_v - middle_v[:, None]) / (limits.collapse_v / 5),
+            np.where(astray, lead_v, 0) / (limits.collapse_v / 5),
             np.where(hot, temps_c, 0),
-            np.abs(records["current_a"][:, None]) <= limits.idle_current_a,
+            idle & astray.any(axis=1, keepdims=True),
         ]
     )
     mixed: NDArray[np.int64] = np.nan_to_num(levels).astype(np.int64) @ _weights(levels.shape[1])

@@ -63,22 +63,19 @@ class Thermal:
             return None
 
         probes = probes or [i for i, trail in hot.items() if trail.value > scene.bounds.max_c]
-        read_c = {i: t.value for i, t in heat.trails.open.items()}
-        read_c = {i: read_c.get(i, float(heat.trails.last[i])) for i in probes}
-        probes = sorted(read_c, key=lambda index: -read_c[index])
-        centre_v = centre(cells.last)
+        centre_v, trails = float(np.nan_to_num(centre(cells.last))), heat.trails
         lead_v = slipped | {i: t.value - centre_v for i, t in fallen.items()} | voltages.lead_v
-        named = sorted(lead_v, key=lambda index: -abs(lead_v[index]))
-        evidence: Evidence = {}
-        if named:
-            evidence["deviation_v"] = [round(lead_v[index], 3) for index in named]
-        if probes:
-            hottest_c = round(read_c[probes[0]], 1)
-            evidence |= {"probe": probes[0] + 1, "temperature_c": hottest_c}
-            if hottest_c <= scene.bounds.max_c:
-                evidence["lead_c"] = round(hottest_c - lower_centre(heat.trails.last), 1)
-        channels = (*(first + i for i in named), *(FIRST_PROBE + i for i in probes))
-        return Breach("thermal_event", "critical", channels, evidence)
+        readings = {first + index: round(volts, 3) for index, volts in lead_v.items()}
+        for index in probes:
+            read_c = trails.open[index].value if index in trails.open else trails.last[index]
+            readings[FIRST_PROBE + index] = round(float(read_c), 1)
+        facts: Evidence = {}
+        if (
+            probes
+            and (hottest_c := max(readings[FIRST_PROBE + i] for i in probes)) <= scene.bounds.max_c
+        ):
+            facts["lead_c"] = round(hottest_c - float(np.nan_to_num(lower_centre(trails.last))), 1)
+        return Breach.of("thermal_event", "critical", readings, facts)
 
     def _warming(
         self, fallen: dict[int, Trail], gain_c: Floats, heat: Heat, temps: HeatSigns, scene: Scene
@@ -91,7 +88,9 @@ class Thermal:
         if len(fallen) > _FEW_CELLS:  # a dead board is common, so it needs a plainer answer
             needed_c = max(needed_c, scene.limits.hot_spot_c)
         heated = trail.woke and by_heater(heat.trails.last[index], temps.rest_c)
-        self.warming = (self.warming + 1) * bool(gain_c[index] >= needed_c and not heated)
+        probe = heat.trails.open.get(index)
+        flat = probe is not None and probe.leapt and not probe.alive
+        self.warming = (self.warming + 1) * bool(gain_c[index] >= needed_c and not (heated or flat))
         return [index] if min(self.warming, trail.readings) >= CRITICAL_READINGS else []
 
     def _slipping(
@@ -117,6 +116,7 @@ def _fresh(group: Trails, scene: Scene) -> dict[int, Trail]:
         for index, trail in group.open.items()
         if trail.fresh_s is not None
         and at.clock_s - trail.fresh_s <= _FRESH_S
+        and at.time_s < trail.sound_s
         and not (trail.passed and abs(at.time_s - trail.time_s) > _FRESH_S)
     }
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from packwatch.health.alert import Severity
 from packwatch.health.memory.window import GAP_S
+from packwatch.health.watch.frames import Times
 from packwatch.health.watch.safety import Moment
 from packwatch.health.watch.screen import Flags
 from packwatch.telemetry.readings import Floats
@@ -35,6 +36,7 @@ class Trail:
     readings: int = 0
     before: float = math.nan  # the reading before `value`
     passed: bool = False  # a sound reading from another time has come since
+    sound_s: float = math.inf  # the earliest such time that is after `time_s`
     past: int = 0  # readings in a row past a limit
     grave: int = 0  # those of them that were far past it
     faulty: int = 0  # readings in a row that only a bad sensor explains
@@ -85,13 +87,15 @@ class Trails:
 
     def note(self, index: int, value: float, at: Moment) -> Trail:
         """Add a troubled reading. A new trail has one reading."""
+        if index in self.open and self.open[index].sound_s <= at.time_s:
+            self._refuted(index)
         trail = self.open.get(index)
         if trail is None or (trail.passed and abs(at.time_s - trail.time_s) > GAP_S):
             trail = Trail(at.clock_s, at.awake_s == 0, value, value, at.time_s, at.clock_s)
             self.open[index] = trail
         else:
             trail.before, trail.value, trail.passed = trail.value, value, False
-            trail.time_s, trail.clock_s = at.time_s, at.clock_s
+            trail.time_s, trail.clock_s, trail.sound_s = at.time_s, at.clock_s, math.inf
         trail.readings += 1
         return trail
 
@@ -100,18 +104,31 @@ class Trails:
         trail = self.open.get(index)
         return trail is not None and trail.past > 0 and at.time_s < trail.time_s
 
-    def refute(self, sound: Flags, time_s: Floats, clock_s: Floats, alike: Flags) -> None:
-        """Weigh `sound` readings, of shape (frames, channels), in frames that may be `alike`."""
+    def refute(self, sound: Flags, times: Times, alike: Flags) -> None:
+        """Weigh `sound` readings, of shape (frames, channels), in frames that may be `alike`.
+
+        A live one ends a trail. An old one does only if it falls between two troubled readings.
+        """
+        live = times.time_s >= times.newest_s
         for index, trail in list(self.open.items()):
             if index >= sound.shape[1] or not (read := sound[:, index]).any():
                 continue
-            after_s, kept = time_s - trail.time_s, clock_s <= trail.clock_s + _FORGOTTEN_S
-            refuted = (read & alike & kept & (after_s >= 0) & (after_s <= GAP_S)).any()
+            after_s, kept = (
+                times.time_s - trail.time_s,
+                times.clock_s <= trail.clock_s + _FORGOTTEN_S,
+            )
+            against = read & alike & kept & (after_s >= 0) & (after_s <= GAP_S)
             trail.passed = True
-            if refuted or (read & ~kept).any():
+            trail.sound_s = float(times.time_s[against].min(initial=trail.sound_s))
+            if (against & live).any():
+                self._refuted(index)
+            elif (read & ~kept).any():
                 del self.open[index]
-            if refuted and trail.leapt and trail.readings <= CRITICAL_READINGS:
-                self.spikes_s = sorted([*self.spikes_s, trail.since_s])[-_MOST_SPIKES:]
+
+    def _refuted(self, index: int) -> None:
+        trail = self.open.pop(index)
+        if trail.leapt and trail.readings <= CRITICAL_READINGS:
+            self.spikes_s = sorted([*self.spikes_s, trail.since_s])[-_MOST_SPIKES:]
 
     def noise(self, at: Moment) -> int:
         """How many more readings than usual it takes to believe one of these channels."""

@@ -98,7 +98,7 @@ class Voltages:
             Breach("sensor_fault", "warning", tuple(first + i for i in indices), evidence)
             for indices, evidence in faults
         ]
-        told: dict[AlertType, list[tuple[float, int, Severity]]] = {}
+        told: dict[tuple[Severity, AlertType], dict[int, float]] = {}
         for index, trail in trails.items():
             if np.isnan(cells_v[index]):
                 continue
@@ -112,10 +112,13 @@ class Voltages:
             erratic = over and trail.leapt and abs(trail.value - trail.before) > _STILL_V
             if severity := trail.severity(more + (erratic and trail.grave == CRITICAL_READINGS)):
                 kind: AlertType = "cell_overvoltage" if over else "cell_undervoltage"
-                told.setdefault(kind, []).append((-excess_v, index, severity))
-        for kind, found in told.items():
-            limit_v = scene.bounds.max_v if kind == "cell_overvoltage" else min_v
-            signs.breaches.append(_limit_breach(kind, sorted(found), cells_v, limit_v, first))
+                told.setdefault((severity, kind), {})[first + index] = round(trail.value, 4)
+        for (severity, kind), readings in sorted(told.items()):
+            over = kind == "cell_overvoltage"
+            facts: Evidence = {"limit_v": scene.bounds.max_v if over else min_v}
+            if not first and 2 * sum(map(len, told.values())) > len(cells_v):
+                facts["most_cells"] = True
+            signs.breaches.append(Breach.of(kind, severity, readings, facts))
         return signs
 
     def _begin(
@@ -150,15 +153,16 @@ _UNSOUND: tuple[AlertType, ...] = ("cell_overvoltage", "cell_undervoltage", "the
 
 
 def _centre(cells_v: Floats, was_v: float, scene: Scene) -> float:
-    """The median cell; but where that has left the limits, the cells that stayed where it was."""
-    centre_v, read_v = centre(cells_v), cells_v[~np.isnan(cells_v)]
-    if len(read_v) < 2 or np.ptp(read_v) < scene.limits.collapse_v:
-        return centre_v
-    if len(read_v) == 2:
-        return float(read_v.max() if np.isnan(was_v) else read_v[np.argmin(abs(read_v - was_v))])
+    """The median cell; but in a pack that has split, the median of those that stayed."""
+    read_v = np.sort(cells_v[~np.isnan(cells_v)])
+    if len(read_v) < 2 or read_v[-1] - read_v[0] < scene.limits.collapse_v:
+        return centre(read_v)
     stayed_v = read_v[np.abs(read_v - was_v) < JUMP_V]
-    within = scene.bounds.floor_v <= centre_v <= scene.bounds.max_v
-    return centre_v if within or len(stayed_v) < 2 else centre(stayed_v)
+    if len(stayed_v) >= max(len(read_v) / 8, 2):
+        return centre(stayed_v)
+    lower_v, upper_v = read_v[[(len(read_v) - 1) // 2, len(read_v) // 2]].tolist()
+    near_v = (scene.bounds.floor_v + 3 * scene.bounds.max_v) / 4 if np.isnan(was_v) else was_v
+    return float(min(lower_v, upper_v, key=lambda volts: abs(volts - near_v)))
 
 
 def _excess(
@@ -192,16 +196,22 @@ def _doubt(
             pattern = "opposite"
         elif on_board[index] and index in signs.lead_v:
             sagging = loaded and abs(lead_v[index]) < 2 * limits.collapse_v
-            passing = at.clock_s - trail.since_s <= WAKING_S
+            passing = at.clock_s - trail.since_s <= WAKING_S or abs(step_v) > _STILL_V / 4
             if not sagging and (passing or still or trail.value < _DEAD_BOARD_V):
                 pattern = "board"
+            elif (
+                not sagging
+            ):  # it has settled where live cells can be, so it is judged by its limits
+                trail.base = signs.lead_v.pop(index)
         outward = 1 if trail.value > scene.bounds.max_v or lead_v[index] > JUMP_V else -1
         ramp = step_v * outward < -_STILL_V
         trail.doubted = trail.waking(at) and (ramp or (trail.doubted and (still or dead[index])))
         trail.faulty = (trail.faulty + 1) * (pattern is not None)
         if pattern or (trail.doubted and trail.readings > 1):
             signs.believed[index] = np.nan
-        if pattern and trail.faulty >= WARNING_READINGS and not trail.doubted:
+        fading = on_board[index] and pattern in ("board", "zero") and trail.first >= ZERO_V
+        powering_down = fading and at.clock_s - trail.since_s <= WAKING_S
+        if pattern and trail.faulty >= WARNING_READINGS and not (trail.doubted or powering_down):
             faults.setdefault(pattern, []).append(index)
     found: list[tuple[list[int], Evidence]] = []
     for pattern, indices in faults.items():
@@ -243,7 +253,9 @@ def _weigh_collapse(
         sudden = not trail.woke or trail.first - trail.value >= _STILL_FALLING_V
         falling = index in fell and (spiked or (idle and telling) or several)
         trail.moves = (trail.moves + 1) * (falling or bool(dead[index] and trail.moves))
-        signs.collapsed |= (spiked or sudden) and trail.moves >= CRITICAL_READINGS + more
+        if (spiked or sudden) and trail.moves >= CRITICAL_READINGS + more:
+            signs.collapsed = True
+            signs.lead_v.setdefault(index, -float(np.nan_to_num(centre(signs.believed))))
         collapsing |= falling and (spiked or sudden or trail.waking(at))
     if collapsing:
         return
@@ -252,18 +264,3 @@ def _weigh_collapse(
         settled = not idle or index in believed or at.clock_s - trail.base_s > GAP_S
         if settled and not np.isnan(signs.believed[index]):
             trail.base, trail.base_s = float(lead_v[index]), at.clock_s
-
-
-def _limit_breach(
-    kind: AlertType,
-    found: list[tuple[float, int, Severity]],
-    cells_v: Floats,
-    limit_v: float,
-    first: int,
-) -> Breach:
-    evidence: Evidence = {"voltage_v": round(float(cells_v[found[0][1]]), 4), "limit_v": limit_v}
-    if not first and 2 * len(found) > len(cells_v):
-        evidence["most_cells"] = True
-    critical = any(severity == "critical" for *_, severity in found)
-    channels = tuple(first + index for _, index, _ in found)
-    return Breach(kind, "critical" if critical else "warning", channels, evidence)

@@ -129,7 +129,7 @@ def _voltage_limit(breach: Breach) -> tuple[str, str]:
 
 def _thermal_event(breach: Breach) -> tuple[str, str]:
     facts, signs = breach.evidence, []
-    if "lead_c" in facts:
+    if "probe" in facts and "lead_c" in facts:
         signs.append(f"probe {facts['probe']} is climbing away from the others")
     elif "probe" in facts:
         signs.append(f"probe {facts['probe']} shot up to {facts['temperature_c']:g} °C")
