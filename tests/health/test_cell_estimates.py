@@ -68,14 +68,12 @@ def test_lfp_capacity_is_measured_despite_hysteresis():
     assert values_of(report, "capacity_ah") == pytest.approx(truth.capacity_ah, rel=0.06)
 
 
-def test_the_soc_that_the_bms_reports_is_not_used():
-    readings, _ = live(NMC, 3)
-    lying = replace(readings, soc_percent=100 - readings.soc_percent)
+def test_a_gauge_that_runs_backwards_does_not_spoil_capacity():
+    readings, truth = live(NMC, 3)
 
-    honest, lied_to = (analysed(frames, NMC.profile()) for frames in (readings, lying))
+    report = analysed(replace(readings, soc_percent=100 - readings.soc_percent), NMC.profile())
 
-    assert np.isfinite(values_of(honest, "capacity_ah")).all()
-    assert lied_to.cells == honest.cells
+    assert values_of(report, "capacity_ah") == pytest.approx(truth.capacity_ah, rel=0.025)
 
 
 def test_a_reversed_current_is_corrected_and_reported():
@@ -101,11 +99,13 @@ def test_with_no_current_voltages_still_give_soc_and_a_cause():
     assert loud(report) == [("low_capacity", [4])]
 
 
-def test_resistance_is_unknown_when_lag_cannot_be_undone():
-    report, _ = examined(NMC.with_sensors(interval_s=30, voltage_lag_s=12), 4)
+def test_resistance_is_found_with_a_wider_interval_when_the_lag_cannot_be_undone():
+    report, truth = examined(NMC.with_sensors(interval_s=30, voltage_lag_s=12), 4)
+    in_step, _ = examined(NMC.with_sensors(interval_s=30), 4)
 
-    assert all(cell.resistance_ohm is None for cell in report.cells)
-    assert "not read at the same instant" in report.unknown["cells.resistance_ohm"]
+    ohm, sharp = report.resistance_ohm, in_step.resistance_ohm
+    assert ohm.low <= truth.resistance_ohm.mean() <= ohm.high
+    assert sharp.high / sharp.low < ohm.high / ohm.low < 2
 
 
 @pytest.mark.parametrize("chemistry", BY_CHEMISTRY)

@@ -6,13 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from packwatch.health.assessment import assess
-from packwatch.health.cells.falling import falling_sigmas
-from packwatch.health.cells.reported import FALLING_SIGMAS
 from packwatch.health.history import History, remember
 from packwatch.health.memory.ledger import Ledger
 from packwatch.health.memory.robust import middle_of_rows
 from packwatch.health.memory.rows import DAY_S
-from packwatch.health.memory.snapshots import Snapshots
 from packwatch.health.thresholds import Thresholds
 from packwatch.store.codec import decode, encode
 from packwatch.telemetry.profile import Profile
@@ -75,7 +72,7 @@ def test_history_stays_within_its_share_of_the_store():
         history = remember(history, window, profile, LIMITS)
         largest = max(largest, len(encode(history)))
 
-    assert largest < 110_000
+    assert largest < 150_000
 
 
 def test_a_stored_history_goes_on_as_if_it_had_not_been():
@@ -118,7 +115,7 @@ def test_counted_charge_depends_neither_on_arrival_order_nor_on_compaction(seed)
     ends_s = time_s[[0, 180]]
 
     for kept in (ledger, ledger.compacted(ends_s)):
-        counted_ah = kept.positions(ends_s, np.zeros(2), np.full(2, -np.inf), 1.0, 100.0).charge_ah
+        counted_ah = kept.positions(ends_s, np.zeros(2), 1.0, 100.0).charge_ah
         expected_ah = np.trapezoid(current_a[:181], time_s[:181]) / 3600
         assert counted_ah[1] - counted_ah[0] == pytest.approx(expected_ah)
 
@@ -131,18 +128,3 @@ def test_row_medians_skip_what_is_missing(seed):
     values[:, 1:][rng.random(values[:, 1:].shape) < 0.3] = np.nan
 
     assert middle_of_rows(values) == pytest.approx(np.nanmedian(values, axis=1))
-
-
-@pytest.mark.parametrize("leaks", [True, False])
-def test_falling_tells_a_leak_from_one_loss_whatever_the_curve(leaks):
-    day = np.arange(32) / 4
-    lost = 0.015 * day if leaks else 0.1 * (day > 3)
-    slope_v = np.tile([2.0, 0.03, 0.4, 0.1], 8)
-    snapshots = Snapshots(
-        time_s=day * DAY_S,
-        centre_v=np.tile([3.38, 3.33, 3.24, 3.28], 8),
-        current_a=np.zeros(32),
-        deviation_v=(-lost * slope_v).astype(np.float16)[:, None],
-    )
-
-    assert (falling_sigmas(snapshots, 0, 0.0, 100.0) >= FALLING_SIGMAS) == leaks

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from packwatch.store.keys import FORMAT_VERSION
+from packwatch.store.codec import FORMAT_VERSION
 from tests.store.released_state import load
 from tests.support.servers import RedisServer, wait_until
 from tests.support.workers import Inbox, Worker

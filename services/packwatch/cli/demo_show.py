@@ -112,7 +112,7 @@ def _settings(
         data_dir=folder,
         log_level="warning",
         http=HttpSettings(port=port),
-        profiles=write_profiles(specs, folder),
+        profiles=write_profiles(specs, folder, two_lines=True),
         assign_profiles={spec.pack_id: spec.chemistry for spec in specs},
         receivers=[receiver],
     )

@@ -6,17 +6,19 @@ import numpy as np
 
 from packwatch.health.alert import Finding
 from packwatch.health.cells.cell_model import CellModel
+from packwatch.health.cells.copies import SHIFT
 from packwatch.health.cells.estimates import CellEstimates, Measurement, PerCell
-from packwatch.health.cells.fit import CellFit
-from packwatch.health.cells.levels import ASSUMED_FULL_SOC
-from packwatch.health.cells.reported import cell_estimates, leaks_ma, plainly_larger
-from packwatch.health.diagnosis.causes import find_causes
-from packwatch.health.diagnosis.imbalance import imbalance_findings, known_levels
-from packwatch.health.diagnosis.outliers import outlier_findings
+from packwatch.health.cells.fit import PackFit
+from packwatch.health.cells.notes import fit_notes
+from packwatch.health.cells.reported import cell_estimates, leaks_ma, mean_resistance_ohm, shown
+from packwatch.health.diagnosis.causes import find_causes, spread_of_extremes
+from packwatch.health.diagnosis.outliers import far_out, lately_in_the_middle, outlier_findings
 from packwatch.health.diagnosis.sensors import sensor_findings
 from packwatch.health.figures.balance import rest_balance
 from packwatch.health.history import History
+from packwatch.health.memory.points import Points
 from packwatch.health.memory.polarity import current_sign
+from packwatch.health.memory.rows import Flags
 from packwatch.health.report import GraSummary
 from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.profile import Profile
@@ -33,6 +35,7 @@ _NO_GRA = "It needs sound readings of the cell, and of at least one other."
 
 @dataclass(frozen=True, slots=True)
 class Assessment(Measurement):
+    mean_resistance_ohm: tuple[float, float, float] | None  # value, low, high
     leak_ma: PerCell
     gra_scores: Floats  # (cells,), NaN where unknown
     gra: GraSummary | None
@@ -48,16 +51,22 @@ def assess(
     history: History, profile: Profile, thresholds: Thresholds, firing: frozenset[str]
 ) -> Assessment:
     """`firing` holds the keys of the findings whose alerts are firing; they clear less easily."""
-    model, fit, snapshots = history.model(profile), history.fit, history.snapshots
-    if fit is None or not len(snapshots):
-        return _nothing_known(model, history.cell_count)
-    hour_current_a = history.hour_current_a(profile)
-    estimates = cell_estimates(fit, model, has_current=not np.isnan(snapshots.current_a).all())
+    assumed, fit, points = history.model(profile), history.fit, history.points
+    if fit is None or not len(points):
+        return _nothing_known(assumed, history.cell_count)
+    model = assumed.learnt(fit.curve_v, fit.capacity.value if fit.capacity else None)
+    cells, sign = history.cell_count, current_sign(history.polarity_votes)
+    lately = lately_in_the_middle(points, model)
+    unsafe = far_out(lately, cells) if cells else np.zeros(0, np.bool_)
+    estimates = cell_estimates(fit, ~unsafe, has_current=not np.isnan(points.current_a).all())
     leak_ma, why_no_leak = leaks_ma(fit, model)
-    rest, graded = rest_balance(snapshots, hour_current_a), history.ranking
-    levels = known_levels(fit.level)
-    levels = levels[~np.isnan(levels)]
-    soc_spread = float(np.ptp(levels)) if 2 * len(levels) > max(history.cell_count, 2) else None
+    rest, graded = rest_balance(points, history.hour_current_a(profile), cells > 0), history.ranking
+    levels = fit.terms[shown(fit, SHIFT), SHIFT]
+    soc_spread = float(np.ptp(levels)) if 2 * len(levels) > max(cells, 2) else None
+    if fit.extremes_soc and fit.extremes_soc[1] <= max(
+        fit.extremes_soc[0], thresholds.imbalance_soc
+    ):
+        soc_spread = fit.extremes_soc[0]
 
     unknown = dict(estimates.unknown)
     if why_no_leak:
@@ -73,71 +82,52 @@ def assess(
     return Assessment(
         model=model,
         estimates=estimates,
+        mean_resistance_ohm=mean_resistance_ohm(fit),
         leak_ma=leak_ma,
-        gra_scores=graded.scores if graded else np.full(history.cell_count, np.nan),
+        gra_scores=graded.scores if graded else np.full(cells, np.nan),
         gra=graded.summary if graded else None,
         rest_sob=rest.sob if rest else None,
         rest_spread_v=rest.spread_v if rest else None,
         soc_spread=soc_spread,
-        current_sign=current_sign(history.polarity_votes),
-        findings=_diagnose(history, fit, model, thresholds, firing),
+        current_sign=sign,
+        findings=_diagnose(history, fit, lately, unsafe, model, thresholds, firing)
+        if cells
+        else spread_of_extremes(fit, thresholds, firing),
         unknown=unknown,
-        notes=_notes(history, fit, estimates, model),
+        notes=fit_notes(fit, assumed, sign),
     )
 
 
 def _diagnose(
     history: History,
-    fit: CellFit,
+    fit: PackFit,
+    lately: Points,
+    unsafe: Flags,
     model: CellModel,
     limits: Thresholds,
     firing: frozenset[str],
 ) -> list[Finding]:
     """From the most telling explanation to the least, each for the cells that are left."""
-    trusted = ~history.channels.suspect
-    causes = find_causes(fit, history.proven_leak_per_day, model, trusted, limits, firing)
-    unexplained = trusted & ~causes.explained
-    imbalance = imbalance_findings(fit, unexplained, limits, firing)
-    unexplained[[cell - 1 for finding in imbalance for cell in finding.cells]] = False
-    unexplained &= ~plainly_larger(fit)
-    outliers = outlier_findings(history.snapshots, unexplained, model, limits, firing)
-    return [
-        *sensor_findings(history.channels, firing),
-        *causes.findings,
-        *imbalance,
-        *outliers,
-    ]
-
-
-def _notes(history: History, fit: CellFit, estimates: CellEstimates, model: CellModel) -> list[str]:
-    notes, chemistry = [], model.chemistry.upper()
-    if model.profile.chemistry is None:
-        family = "LFP" if model.chemistry == "lfp" else "NMC or another layered oxide"
-        notes.append(f"No chemistry was given. The voltages look like {family}.")
-    if not model.has_own_curve:
-        notes.append(
-            f"The built-in {chemistry} voltage curve is used, and intervals are wider for it. "
-            "An [ocv] table in the profile would narrow them."
-        )
-    if current_sign(history.polarity_votes) < 0:
-        notes.append(
-            "The current is positive on charge: the voltages rise with it. Its sign was reversed "
-            "for the estimates; please correct it in the mapping or the profile's [input]."
-        )
-    if not fit.full_seen and not np.isnan(estimates.soc_at_full.value).all():
-        notes.append(
-            "No full charge has been seen lately. SOC at full is for a charge that takes the "
-            f"highest cell to {ASSUMED_FULL_SOC:.0%}."
-        )
-    return notes
+    trusted, leaks = ~history.channels.suspect, history.proven_leak_per_day
+    causes = find_causes(fit, leaks, model, trusted, unsafe, limits, firing)
+    outliers = outlier_findings(lately, fit, trusted & ~causes.explained, limits, firing)
+    return [*sensor_findings(history.channels, firing), *causes.findings, *outliers]
 
 
 def _nothing_known(model: CellModel, cells: int) -> Assessment:
     nothing, why = PerCell.unknown(cells), dict.fromkeys(_CELL_KEYS, _NO_VOLTAGES)
-    others = (*_REST_KEYS, *_GRA_KEYS, "cells.leak_ma", "balance.soc_spread")
+    others = (
+        *_REST_KEYS,
+        *_GRA_KEYS,
+        "cells.leak_ma",
+        "balance.soc_spread",
+        "capacity_ah",
+        "resistance_ohm",
+    )
     return Assessment(
         model=model,
         estimates=CellEstimates(nothing, nothing, nothing, unknown=why),
+        mean_resistance_ohm=None,
         leak_ma=nothing,
         gra_scores=nothing.value,
         gra=None,

@@ -5,14 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from packwatch.health.assessment import Assessment
+from packwatch.health.cells.fit import PackFit
 from packwatch.health.figures.soh import Soh
 from packwatch.health.report import Digest
 from packwatch.telemetry.readings import Floats
 
 
-def figures_of(pack_id: str, assessment: Assessment, soh: Soh) -> Digest:
+def figures_of(pack_id: str, assessment: Assessment, soh: Soh, fit: PackFit | None) -> Digest:
     estimates, gra = assessment.estimates, assessment.gra
-    return Digest(
+    digest = Digest(
         pack_id=pack_id,
         cell_count=len(assessment.gra_scores),
         soh=soh.headline.value if soh.headline else None,
@@ -22,7 +23,7 @@ def figures_of(pack_id: str, assessment: Assessment, soh: Soh) -> Digest:
         rest_spread_v=assessment.rest_spread_v,
         capacity_min_ah=_of_known(np.min, estimates.capacity_ah.value),
         capacity_mean_ah=estimates.mean_capacity_ah[0] if estimates.mean_capacity_ah else None,
-        resistance_mean_ohm=_of_known(np.mean, estimates.resistance_ohm.value),
+        resistance_mean_ohm=(assessment.mean_resistance_ohm or [None])[0],
         resistance_max_ohm=_of_known(np.max, estimates.resistance_ohm.value),
         soc_at_full_min=_of_known(np.min, estimates.soc_at_full.value),
         gra_max=_of_known(np.max, assessment.gra_scores),
@@ -31,6 +32,10 @@ def figures_of(pack_id: str, assessment: Assessment, soh: Soh) -> Digest:
         gra_epsilon_z=gra.epsilon_z if gra else None,
         circuit_residual_v=soh.circuit.residual_rmse_v if soh.circuit else None,
     )
+    if fit and fit.teaches and fit.capacity:
+        digest.curve_mv = np.rint(1000 * fit.curve_v).astype(int).tolist()
+        digest.curve_error = round(fit.capacity.error, 4)
+    return digest
 
 
 def _of_known(statistic: Callable[[Floats], np.float64], values: Floats) -> float | None:

@@ -5,72 +5,82 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from packwatch.health.cells.cell_model import CellModel, cell_model, infer_chemistry
-from packwatch.health.cells.fit import CellFit, fit_cells
-from packwatch.health.cells.reported import proven_leaks, suspected_leaks
-from packwatch.health.cells.resistance import is_surprising
+from packwatch.health.cells.copies import DRIFT
+from packwatch.health.cells.curve import Track
+from packwatch.health.cells.fit import PackFit, Summaries, fit_pack
+from packwatch.health.cells.pool import PooledCurve
 from packwatch.health.figures.balance import Ranking, rank_cells
 from packwatch.health.memory import steps
 from packwatch.health.memory.channels import Channels, watch_channels
+from packwatch.health.memory.gauge import Gauge
 from packwatch.health.memory.ledger import MOST_SPANS, Ledger
+from packwatch.health.memory.points import MEMORIES_S, MOST_POINTS, Points, take_points
 from packwatch.health.memory.polarity import current_sign, tally_polarity
+from packwatch.health.memory.robust import middle
 from packwatch.health.memory.rows import HOUR_S, blanked, no_floats
 from packwatch.health.memory.signals import Signals, bridged_current_a, signals_of
-from packwatch.health.memory.snapshots import MOST_SNAPSHOTS, SETTLED_S, Snapshots, take_snapshots
 from packwatch.health.memory.steps import Steps, measure_steps
 from packwatch.health.memory.trend import Trend
-from packwatch.health.memory.window import WINDOW_S
+from packwatch.health.memory.window import GAP_S, MAX_FRAMES, WINDOW_S
 from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.profile import Profile
 from packwatch.telemetry.readings import Floats, Readings
 
-# With no rating, the one-hour current is guessed from the highest current yet seen.
-PEAK_C_RATE = 1.5
+# With no capacity, or a rating that the current rules out, the one-hour current is guessed from
+# the highest current yet seen.
+PEAK_C_RATE, IMPOSSIBLE_C_RATE = 1.5, 8.0
 LEAST_HOUR_CURRENT_A = 5.0
-# The fit is the costly step. It is redone after `REFIT_S` of event time, and sooner after so many
-# new snapshots: in a young history, a share of those it has; in a busy pack, a fixed number.
-REFIT_S, REFIT_GROWTH = 11 * HOUR_S, 0.2
-BUSY_SNAPSHOTS, BUSY_S = 24, 5 * HOUR_S
-# Fewer are enough while a cell's resistance seems to have changed, or a leak is not yet proven.
-SURPRISED_SNAPSHOTS = 2
-SUSPICIOUS_SNAPSHOTS, SUSPICIOUS_S = 4, 1.5 * HOUR_S
-# LFP leaves its plateau well above this.
-LFP_LOW_SOC = 0.22
-# Above this its cells fan out, and two neighbours must be this many times further apart to pass
+# The fit is the costly step. It is redone after this much event time; in a young history, once it
+# has grown by this share; and as a trip or a charge ends, if there are this many new points.
+REFIT_S, REFIT_GROWTH, REFIT_POINTS = 11 * HOUR_S, 0.3, 24
+SPARE_ROWS = 48
+# Above this LFP's cells fan out, and two neighbours must be this many times further apart to pass
 # for a bad sense wire.
 LFP_TOP_SOC, FANNED_OFFSET_RATIO = 0.95, 3.0
+PROVEN_LEAK_SIGMAS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    cell_count: int = 0
+    cell_count: int = 0  # of those listed: none, for a pack that reports only its extremes
     ledger: Ledger = field(default_factory=Ledger)
-    snapshots: Snapshots = field(default_factory=Snapshots)
+    points: Points = field(default_factory=Points)
     steps: Steps = field(default_factory=Steps)
+    gauge: Gauge = field(default_factory=Gauge)
     trend: Trend = field(default_factory=Trend)
     channels: Channels = field(default_factory=Channels)
     peak_current_a: float = 0.0
     polarity_votes: float = 0.0
     looks_like_lfp: bool = False
-    fit: CellFit | None = None
+    fit: PackFit | None = None
     ranking: Ranking | None = None
     # Each cell's last leak that was beyond doubt, or NaN. A leak may pause, and its alert stays.
     proven_leak_per_day: Floats = field(default_factory=no_floats)
-    unfitted: int = 0  # snapshots since the fit
+    unfitted: int = 0  # points since the fit
 
     def model(self, profile: Profile) -> CellModel:
+        """What is assumed of the cells, before anything is learnt."""
         return cell_model(profile, "lfp" if self.looks_like_lfp else "nmc")
 
     def hour_current_a(self, profile: Profile) -> float:
-        guess_a = max(self.peak_current_a / PEAK_C_RATE, LEAST_HOUR_CURRENT_A)
-        return profile.rated_capacity_ah or guess_a
+        if self.fit and self.fit.capacity:
+            return self.fit.capacity.value
+        rated_ah = profile.rated_capacity_ah
+        if rated_ah and self.peak_current_a < IMPOSSIBLE_C_RATE * rated_ah:
+            return rated_ah
+        return max(self.peak_current_a / PEAK_C_RATE, LEAST_HOUR_CURRENT_A)
 
 
 def remember(
-    history: History, window: Readings, profile: Profile, thresholds: Thresholds
+    history: History,
+    window: Readings,
+    profile: Profile,
+    thresholds: Thresholds,
+    pooled: PooledCurve | None = None,
 ) -> History:
     """The history with one more window, which may be late or overlap an earlier one."""
-    if not history.cell_count:
-        cells = window.cells_v.shape[1]
+    if not len(history.ledger):
+        cells = window.cells_v.shape[1] if window.pack_v is None else 0
         history = History(
             cells, channels=Channels.trusted(cells), proven_leak_per_day=np.full(cells, np.nan)
         )
@@ -78,10 +88,39 @@ def remember(
     for part in history.ledger.unseen_parts(window):
         history = _summarise(history, part, profile, thresholds)
     reversed_now = current_sign(before.polarity_votes) != current_sign(history.polarity_votes)
-    if len(history.snapshots) and (reversed_now or _fit_is_due(history, window)):
-        return _refit(history, profile)
-    if len(history.snapshots) > MOST_SNAPSHOTS + BUSY_SNAPSHOTS:
-        return _thinned(history, history.model(profile))
+    if history.unfitted and (reversed_now or _fit_is_due(history, window)):
+        return refit_history(history, profile, pooled)
+    return history
+
+
+def refit_history(history: History, profile: Profile, pooled: PooledCurve | None) -> History:
+    """The history with a fit of all that it holds, and thinned to its bounds."""
+    points = history.points[history.points.time_s >= history.ledger.time_s[0]]
+    if not len(points):
+        return replace(history, points=points, unfitted=0)
+    history = replace(history, looks_like_lfp=infer_chemistry(points.centre_v) == "lfp")
+    step_rows, hour_current_a = history.steps[-steps.MOST_ROWS :], history.hour_current_a(profile)
+    sign, lists_cells = current_sign(history.polarity_votes), history.cell_count > 0
+    seen = Summaries(points, history.ledger, step_rows, history.gauge, sign, lists_cells)
+    fit, track, void_until_s = fit_pack(seen, history.model(profile), hour_current_a, pooled)
+    fit = fit.after(history.fit)
+
+    kept = points.thinned(_worth(points, track))
+    ledger = history.ledger.compacted(kept.time_s)
+    leak = -fit.term(DRIFT)
+    proven = leak.at_least(PROVEN_LEAK_SIGMAS) > 0
+    history = replace(
+        history,
+        ledger=ledger,
+        points=kept[kept.time_s >= ledger.time_s[0]],
+        steps=step_rows,
+        fit=fit,
+        ranking=rank_cells(fit) if lists_cells else None,
+        proven_leak_per_day=np.where(proven, leak.value, history.proven_leak_per_day),
+        unfitted=0,
+    )
+    if np.isfinite(void_until_s).any():
+        history = _forget(history, np.full(history.cell_count, -np.inf), void_until_s)
     return history
 
 
@@ -101,110 +140,83 @@ def _summarise(history: History, window: Readings, profile: Profile, limits: Thr
         history = replace(history, peak_current_a=peak_a)
     hour_current_a, earlier = history.hour_current_a(profile), history.ledger
     ledger = earlier.with_rows(Ledger.of_window(window.time_s, current_a, hour_current_a))
-    if len(ledger) > MOST_SPANS + BUSY_SNAPSHOTS:
-        ledger = ledger.compacted(np.append(history.snapshots.time_s, window.time_s[0]))
+    if len(ledger) > MOST_SPANS + SPARE_ROWS:
+        ledger = ledger.compacted(np.append(history.points.time_s, window.time_s[0]))
     history = replace(history, ledger=ledger)
-    if (signals := signals_of(window, current_a, hour_current_a)) is None:
+    if (signals := signals_of(window, current_a, hour_current_a, profile.series_cells)) is None:
         return history
 
-    new = take_snapshots(signals, earlier.follows_silence(window.time_s[0]))
-    channels = history.channels
-    if ledger.time_s[-1] == window.time_s[0]:
-        deviation_v = new.deviation_v[-1].astype(np.float64)
-        model, offset_v = history.model(profile), limits.sensor_offset_v
-        if model.chemistry == "lfp" and new.centre_v[-1] > model.curves.ocv(np.array(LFP_TOP_SOC)):
-            offset_v *= FANNED_OFFSET_RATIO
-        channels = watch_channels(channels, window.cells_v, signals, deviation_v, offset_v)
-    return _with_summaries(replace(history, channels=channels), signals, new)
-
-
-def _with_summaries(history: History, signals: Signals, new: Snapshots) -> History:
+    new = take_points(signals, earlier.faded_a(window.time_s[0], MEMORIES_S))
     history = replace(
         history,
-        snapshots=history.snapshots.with_rows(new),
+        points=history.points.with_rows(new),
         steps=history.steps.with_rows(measure_steps(signals)),
-        trend=history.trend.with_moment(new.time_s[-1], new.deviation_v[-1]),
+        gauge=history.gauge.with_window(signals),
         polarity_votes=tally_polarity(history.polarity_votes, signals),
         unfitted=history.unfitted + len(new),
     )
-    if history.channels.suspect.any():
-        for_ever_s = np.full(history.cell_count, np.inf)
+    if not signals.lists_cells:
+        return history
+    return _with_channels(history, window, signals, new, history.model(profile), limits)
+
+
+def _with_channels(
+    history: History,
+    window: Readings,
+    signals: Signals,
+    new: Points,
+    model: CellModel,
+    limits: Thresholds,
+) -> History:
+    """With the window's calmest point in the trend, and suspect channels kept out of the rest."""
+    load_c = np.abs(new.recent_a) / signals.hour_current_a
+    calmest = int(np.argmin(new.noise_v + 0.005 * load_c))
+    channels, deviation_v = history.channels, new.deviation_v[calmest]
+    if history.ledger.time_s[-1] == window.time_s[0]:
+        offset_v = limits.sensor_offset_v
+        if model.chemistry == "lfp" and new.centre_v[calmest] > model.curves.ocv(
+            np.array(LFP_TOP_SOC)
+        ):
+            offset_v *= FANNED_OFFSET_RATIO
+        channels = watch_channels(
+            channels, window.cells_v, signals, deviation_v.astype(np.float64), offset_v
+        )
+    trend = history.trend.with_moment(new.time_s[calmest], deviation_v)
+    history = replace(history, channels=channels, trend=trend)
+    if channels.suspect.any():
         # A channel may have failed up to one window before it was suspected.
-        history = _forget(history, history.channels.since_s - WINDOW_S, for_ever_s)
+        history = _forget(history, channels.since_s - WINDOW_S, np.full(len(deviation_v), np.inf))
     return history
 
 
 def _forget(history: History, from_s: Floats, until_s: Floats) -> History:
     """Without what was read of each cell between two times of its own."""
-    snapshots, step_rows = history.snapshots, history.steps
-    deviation_v = blanked(snapshots.deviation_v, snapshots.time_s, from_s, until_s)
+    points, step_rows = history.points, history.steps
+    deviation_v = blanked(points.deviation_v, points.time_s, from_s, until_s)
     excess = blanked(step_rows.excess, step_rows.time_s, from_s, until_s)
     return replace(
         history,
-        snapshots=replace(snapshots, deviation_v=deviation_v),
+        points=replace(points, deviation_v=deviation_v),
         steps=replace(step_rows, excess=excess),
     )
 
 
 def _fit_is_due(history: History, window: Readings) -> bool:
-    fit, unfitted = history.fit, history.unfitted
-    if fit is None or not unfitted:
-        return fit is None
-    waited_s, held = window.time_s[-1] - fit.time_s, len(history.snapshots)
-    unproven = np.isnan(history.proven_leak_per_day)
-    return bool(
-        waited_s >= REFIT_S
-        or (held < MOST_SNAPSHOTS and unfitted >= REFIT_GROWTH * held)
-        or (unfitted >= BUSY_SNAPSHOTS and abs(waited_s) >= BUSY_S)
-        or (
-            unfitted >= SURPRISED_SNAPSHOTS
-            and is_surprising(history.steps, fit.resistance, fit.time_s)
-        )
-        or (
-            unfitted >= SUSPICIOUS_SNAPSHOTS
-            and waited_s >= SUSPICIOUS_S
-            and (suspected_leaks(fit) & unproven).any()
-        )
+    fit, unfitted, held = history.fit, history.unfitted, len(history.points)
+    if fit is None or window.time_s[-1] - fit.time_s >= REFIT_S or unfitted >= SPARE_ROWS:
+        return True
+    ended = len(window) < MAX_FRAMES and np.ptp(window.time_s) < WINDOW_S - GAP_S / 5
+    young = (
+        held < MOST_POINTS and history.points.time_s[-1] - history.points.time_s[0] < 2 * REFIT_S
     )
+    return bool(unfitted >= REFIT_GROWTH * held or (ended and (young or unfitted >= REFIT_POINTS)))
 
 
-def _thinned(history: History, model: CellModel) -> History:
-    snapshots = history.snapshots
-    snapshots = snapshots[snapshots.time_s >= history.ledger.time_s[0]]
-    rested_s = history.ledger.rested_s(snapshots.time_s, snapshots.loaded_s)
-    telling = rested_s >= SETTLED_S
-    if model.chemistry == "lfp":
-        # Below the plateau even a short stop shows more than a night's rest on it.
-        telling |= snapshots.centre_v < model.curves.ocv(np.array(LFP_LOW_SOC))
-    snapshots = snapshots.thinned(telling)
-    ledger = history.ledger.compacted(snapshots.time_s)
-    return replace(
-        history,
-        ledger=ledger,
-        snapshots=snapshots[snapshots.time_s >= ledger.time_s[0]],
-        steps=history.steps[-steps.MOST_ROWS :],
-    )
-
-
-def _refit(history: History, profile: Profile) -> History:
-    looks_like_lfp = infer_chemistry(history.snapshots.centre_v) == "lfp"
-    history = replace(history, looks_like_lfp=looks_like_lfp)
-    history = _thinned(history, history.model(profile))
-    hour_current_a = history.hour_current_a(profile)
-    fit, broke_s = fit_cells(
-        history.snapshots,
-        history.ledger,
-        history.steps,
-        current_sign(history.polarity_votes),
-        hour_current_a,
-        history.model(profile),
-    )
-    if np.isfinite(broke_s).any():
-        history = _forget(history, np.full(history.cell_count, -np.inf), broke_s)
-    leaks = np.where(
-        proven_leaks(fit, history.model(profile)),
-        fit.leak_per_day.value,
-        history.proven_leak_per_day,
-    )
-    ranking = rank_cells(fit, history.snapshots, hour_current_a)
-    return replace(history, fit=fit, ranking=ranking, proven_leak_per_day=leaks, unfitted=0)
+def _worth(points: Points, track: Track) -> Floats:
+    """Points are worth keeping where they are precise, on a slope, or at the ends of the range."""
+    slope = track.shape.slope(track.surface)
+    steep = np.sqrt(slope / middle(slope)).clip(0.7, 2.5)
+    at_end = np.minimum(track.place - track.place.min(), track.place.max() - track.place) < 0.015
+    miss_v = 0.002 + points.noise_v + 0.03 * np.hypot(track.fast_v, track.slow_v)
+    worth: Floats = steep * (1 + 2 * at_end) / miss_v
+    return worth

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from packwatch.health.alert import Finding
-from packwatch.health.assessment import assess
+from packwatch.health.assessment import Assessment, assess
 from packwatch.health.diagnosis.efficiency import efficiency_findings
 from packwatch.health.digest import figures_of
 from packwatch.health.figures.ageing import Ageing, age
 from packwatch.health.figures.outlook import Snapshot, next_snapshot
 from packwatch.health.figures.soh import judge_soh
-from packwatch.health.history import History, remember
+from packwatch.health.history import History, refit_history, remember
 from packwatch.health.memory.frozen import FrozenFeed
 from packwatch.health.report import Digest
 from packwatch.health.rules import Rules
@@ -37,23 +37,46 @@ class Context(NamedTuple):
     firing: frozenset[str]  # the keys of the findings whose alerts are firing
 
 
-def learn(memory: Memory, window: Readings, context: Context, rules: Rules) -> list[Finding]:
-    """Bring `memory` up to date, and return all that it now shows to be wrong."""
-    pack_id, name, now_s, firing = context
-    profile, thresholds = rules.profile(name), rules.thresholds
+def learn(memory: Memory, window: Readings, context: Context, rules: Rules) -> list[Finding] | None:
+    """Bring `memory` up to date, and return all that it now shows to be wrong.
 
-    memory.history = remember(memory.history, window, profile, thresholds)
-    assessment = assess(memory.history, profile, thresholds, firing)
-    estimates, model = assessment.estimates, assessment.model
+    None means that the alerts stay as they are: the fit is still that of an earlier version.
+    """
+    name = context.profile_name
+    profile, pooled = rules.profile(name), rules.curves.get(name or "")
+    memory.history = remember(memory.history, window, profile, rules.thresholds, pooled)
+    assessment = assess(memory.history, profile, rules.thresholds, context.firing)
     memory.ageing = age(memory.ageing, window, assessment)
+    findings = _conclude(memory, assessment, context, rules)
+    return None if memory.history.fit and memory.history.fit.inherited else findings
+
+
+def learn_from_pool(memory: Memory, context: Context, rules: Rules) -> None:
+    """Fit again with the profile's curve, which would otherwise wait for the next window."""
+    name, fit = context.profile_name, memory.history.fit
+    if fit and not fit.teaches and (pooled := rules.curves.get(name or "")):
+        profile = rules.profile(name)
+        memory.history = refit_history(memory.history, profile, pooled)
+        assessment = assess(memory.history, profile, rules.thresholds, context.firing)
+        memory.snapshot = None
+        _conclude(memory, assessment, context, rules)
+
+
+def _conclude(
+    memory: Memory, assessment: Assessment, context: Context, rules: Rules
+) -> list[Finding]:
+    pack_id, name, now_s, firing = context
+    estimates, model, thresholds = assessment.estimates, assessment.model, rules.thresholds
     calibration = rules.calibrations.get(name or "")
     soh = judge_soh(
         memory.ageing, assessment, calibration, firing, thresholds.low_soh, rules.peers_of(name)
     )
     named = firing | {finding.key for finding in assessment.findings}
-    efficiency = efficiency_findings(estimates, model, named, thresholds.low_eue)
+    efficiency = []
+    if memory.history.cell_count:
+        efficiency = efficiency_findings(estimates, model, named, thresholds.low_eue)
 
-    memory.figures = figures_of(pack_id, assessment, soh)
+    memory.figures = figures_of(pack_id, assessment, soh, memory.history.fit)
     interval_s = rules.refit_interval_s
     if new := next_snapshot(memory.snapshot, estimates, model.chemistry, now_s, interval_s):
         memory.snapshot = new

@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Self
 
 from packwatch.health.arrivals import by_pack, feed
+from packwatch.health.cells.pool import pool_curves
 from packwatch.health.figures.fleet_calibration import calibrate_fleet
 from packwatch.health.figures.outlook import lesson
 from packwatch.health.figures.peers import Peers, gather, teachers
+from packwatch.health.learning import Context, learn_from_pool
 from packwatch.health.pack import Pack
 from packwatch.health.report import Digest, Report, Trends
 from packwatch.health.reporting import digest_of, report_of, trends_of
@@ -28,7 +30,7 @@ class Analysis:
     def under(cls, rules: Rules) -> Self:
         """For several profiles, or for thresholds and limits other than the defaults."""
         analysis = cls()
-        analysis.rules = replace(rules, calibrations={}, peers={})
+        analysis.rules = replace(rules, calibrations={}, curves={}, peers={})
         return analysis
 
     def add(self, *blocks: Block) -> None:
@@ -44,12 +46,13 @@ class Analysis:
         self._rejected[pack_id] += 1
 
     def finish(self) -> list[Report]:
-        """Close every window, calibrate SOH across each profile's packs, and report."""
+        """Close every window, let the packs of each profile teach one another, and report."""
         for pack_id, pack in self.packs.items():
             pack.tally.rejected += self._rejected.pop(pack_id, 0)
             if len(self.packs) == 1:
                 pack.tally.rejected += self._rejected.pop(None, 0)
             pack.settle(self.rules)
+        self._pool_curves()
         digests = [digest_of(pack, self.rules) for pack in self.packs.values()]
         for name in self.rules.profiles:
             self.rules.peers[name] = self._peers(name, [d for d in digests if d.profile == name])
@@ -59,6 +62,17 @@ class Analysis:
 
     def trends(self, pack_id: str) -> Trends:
         return trends_of(self.packs[pack_id], self.rules)
+
+    def _pool_curves(self) -> None:
+        digests = [digest_of(pack, self.rules) for pack in self.packs.values()]
+        for name in self.rules.profiles:
+            if pooled := pool_curves([d for d in digests if d.profile == name]):
+                self.rules.curves[name] = pooled
+        for pack, digest in zip(self.packs.values(), digests, strict=True):
+            if digest.profile in self.rules.curves:
+                firing = frozenset(pack.alerts.firing)
+                context = Context(pack.pack_id, digest.profile, pack.window.newest_s, firing)
+                learn_from_pool(pack.memory, context, self.rules)
 
     def _peers(self, name: str, digests: list[Digest]) -> Peers:
         memories = [self.packs[pack_id].memory for pack_id in teachers(digests)]

@@ -272,9 +272,9 @@ class Pack:
             return
         taken = self.memory.snapshot
         context = Context(self.pack_id, name, self.window.newest_s, frozenset(self.alerts.firing))
-        self._reconcile(
-            learn(self.memory, checked if live.all() else checked[live], context, rules)
-        )
+        findings = learn(self.memory, checked if live.all() else checked[live], context, rules)
+        if findings is not None:
+            self._reconcile(findings)
         self.progress.needs_refit |= self.memory.snapshot is not taken
 
     def _reconcile(self, findings: list[Finding]) -> None:

@@ -171,8 +171,8 @@ class Trends(BaseModel):
     soh: list[Estimate] = []
 
 
-class Digest(BaseModel):
-    """The few figures per pack that the fleet list, the metrics and fleet calibration need."""
+class Figures(BaseModel):
+    """The few figures per pack that the fleet list and the metrics need."""
 
     pack_id: str
     cell_count: int
@@ -196,6 +196,13 @@ class Digest(BaseModel):
     gra_range: float | None = None
     gra_epsilon_z: float | None = None
     circuit_residual_v: float | None = None
+
+
+class Digest(Figures):
+    """With the pack's curve, if it cycles deeply enough to teach it to its profile."""
+
+    curve_mv: list[int] | None = None
+    curve_error: float | None = None
 
 
 class Lesson(BaseModel):

@@ -30,9 +30,11 @@ from packwatch.health.rules import Rules
 from packwatch.health.telemetry_notes import telemetry_notes, unwatched
 from packwatch.health.watch.screen import balance_of
 from packwatch.telemetry.frame import as_datetime
-from packwatch.telemetry.readings import join_rows
+from packwatch.telemetry.readings import EXTREMES_ONLY, join_rows
 
 _NEEDS_TWO_CELLS = "The newest frame has fewer than two cell voltages."
+_ONLY_EXTREMES = "The frames give only the highest and the lowest cell. It needs cell_voltages_v."
+_OF_EVERY_CELL = ("cells", "gra", "consistency", "eue", "advice", "balance.sob", "balance.rest_sob")
 _NOT_ASSESSED = "No window of this pack could be assessed; see the notes."
 
 
@@ -40,10 +42,11 @@ def report_of(pack: Pack, rules: Rules, outlook: Outlook | None = None) -> Repor
     """All that closed windows show. Runs the refit, unless `outlook` is the current one."""
     name, memory, tally = pack.profile_name(rules), pack.memory, pack.tally
     (sob,), (spread_v,) = balance_of(join_rows([pack.window.newest], pack.cell_count))
+    lists_cells = pack.cell_count != EXTREMES_ONLY
     labels = {"vehicle_id": pack.labels.vehicle_id, "fleet": pack.labels.fleet}
     report = Report(
         pack_id=pack.pack_id,
-        cell_count=pack.cell_count,
+        cell_count=_cell_count(pack, rules),
         last_timestamp=as_datetime(pack.window.newest_s),
         profile=name,
         vehicle_id=pack.labels.vehicle_id,
@@ -51,16 +54,25 @@ def report_of(pack: Pack, rules: Rules, outlook: Outlook | None = None) -> Repor
         frames=FrameCounts(
             accepted=tally.accepted, rejected=tally.rejected, duplicate=tally.duplicate
         ),
-        balance=Balance(sob=_number(sob), spread_v=_number(spread_v)),
-        cells=[CellReport(cell=index + 1) for index in range(pack.cell_count)],
+        balance=Balance(sob=_number(sob) if lists_cells else None, spread_v=_number(spread_v)),
+        cells=[CellReport(cell=index + 1) for index in range(pack.cell_count * lists_cells)],
         notes=telemetry_notes(pack, rules),
         unwatched=unwatched(pack, rules),
         alerts=[alert.model_copy(update=labels) for alert in pack.alerts.all()],
     )
-    if report.balance.sob is None:
+    if report.balance.spread_v is None:
         report.unknown |= dict.fromkeys(("balance.sob", "balance.spread_v"), _NEEDS_TWO_CELLS)
     if memory.snapshot is None:
-        keys = ("cells", "soh", "consistency", "eue", "reliability", "advice")
+        keys = (
+            "cells",
+            "capacity_ah",
+            "resistance_ohm",
+            "soh",
+            "consistency",
+            "eue",
+            "reliability",
+            "advice",
+        )
         report.unknown |= dict.fromkeys(keys, _NOT_ASSESSED)
         return report
     if outlook is None or outlook.as_of_s != memory.snapshot.as_of_s:
@@ -68,8 +80,19 @@ def report_of(pack: Pack, rules: Rules, outlook: Outlook | None = None) -> Repor
     assessment = _assess(pack, rules)
     _add_cells(report, assessment)
     _add_ageing(report, pack, rules, assessment)
-    _add_energy(report, assessment, outlook)
+    if lists_cells:
+        _add_energy(report, assessment, outlook)
+    else:
+        kept = {key: why for key, why in report.unknown.items() if not key.startswith("cells.")}
+        report.unknown = kept | dict.fromkeys(_OF_EVERY_CELL, _ONLY_EXTREMES)
     return report
+
+
+def _cell_count(pack: Pack, rules: Rules) -> int:
+    """For a pack that reports only its extremes, what the profile says; or else 0."""
+    if pack.cell_count != EXTREMES_ONLY:
+        return pack.cell_count
+    return rules.profile(pack.profile_name(rules)).series_cells or 0
 
 
 def _assess(pack: Pack, rules: Rules) -> Assessment:
@@ -85,6 +108,10 @@ def _add_cells(report: Report, assessment: Assessment) -> None:
         cell.soc_at_full = _estimate(estimates.soc_at_full, index)
         cell.leak_ma = _estimate(assessment.leak_ma, index)
         cell.gra_score = _number(assessment.gra_scores[index])
+    report.capacity_ah, report.resistance_ohm = (
+        None if mean is None else Estimate(value=mean[0], low=mean[1], high=mean[2])
+        for mean in (estimates.mean_capacity_ah, assessment.mean_resistance_ohm)
+    )
     report.gra = assessment.gra
     report.balance.rest_sob = assessment.rest_sob
     report.balance.rest_spread_v = assessment.rest_spread_v
@@ -143,9 +170,10 @@ def trends_of(pack: Pack, rules: Rules) -> Trends:
 
 def digest_of(pack: Pack, rules: Rules) -> Digest:
     firing = sorted(pack.alerts.firing.values(), key=lambda alert: -SEVERITY_RANK[alert.severity])
-    figures = pack.memory.figures or Digest(pack_id=pack.pack_id, cell_count=pack.cell_count)
+    figures = pack.memory.figures or Digest(pack_id=pack.pack_id, cell_count=0)
     return figures.model_copy(
         update={
+            "cell_count": _cell_count(pack, rules),
             "profile": pack.profile_name(rules),
             "vehicle_id": pack.labels.vehicle_id,
             "fleet": pack.labels.fleet,

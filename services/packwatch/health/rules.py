@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
+from packwatch.health.cells.pool import PooledCurve
 from packwatch.health.figures.fleet_calibration import FleetCalibration
 from packwatch.health.figures.peers import NO_PEERS, Peers
 from packwatch.health.thresholds import Thresholds
@@ -22,6 +23,7 @@ class Rules:
     safety: SafetyLimits = field(default_factory=SafetyLimits)
     refit_interval_s: float = DEFAULT_REFIT_INTERVAL_S
     calibrations: dict[str, FleetCalibration] = field(default_factory=dict)  # by profile name
+    curves: dict[str, PooledCurve] = field(default_factory=dict)  # by profile name
     peers: dict[str, Peers] = field(default_factory=dict)  # by profile name
 
     def profile_name(self, pack_id: str, asked: str | None) -> str | None:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from packwatch.simulate.cell_types import CELL_TYPES
 from packwatch.simulate.cells import Cells
 from packwatch.simulate.spec import DAY_S, PackSpec
 from packwatch.telemetry.readings import Floats
@@ -47,7 +46,7 @@ class Population:
 
     def choose_bleeding(self, soc_after_charge: Floats) -> None:
         """Like a BMS, bleed during the next charges the cells that ended this one highest."""
-        volts = CELL_TYPES[self._spec.chemistry].ocv_v(soc_after_charge)
+        volts = self._spec.cell_type.ocv_v(soc_after_charge)
         high = volts > volts.min() + BALANCE_ABOVE_V
         self._bleeding = high & (soc_after_charge.max() > BALANCE_ABOVE_SOC)
 
@@ -67,7 +66,7 @@ class Population:
         resistance_ohm = spec.resistance_ohm_ah / rated_ah * scatter
         resistance_ohm *= 1 + spec.resistance_growth * self._fade
         return Cells(
-            type=CELL_TYPES[spec.chemistry],
+            type=spec.cell_type,
             start_s=spec.start_s + day * DAY_S,
             start_soc=self.soc.copy(),
             capacity_ah=rated_ah * (1 + spec.capacity_scatter * size) * (1 - self._fade),

@@ -39,8 +39,8 @@ class Bms:
         return Readings(
             time_s,
             self._current_a(np.interp(time_s, load.time_s, load.current_a), ambient_c),
-            self._soc_percent(time_s, cells.soc(seen).mean(axis=1)),
-            cells_v.round(3),
+            self._soc_percent(time_s, cells.soc(seen).mean(axis=1), cells),
+            ((cells_v / sensors.voltage_step_v).round() * sensors.voltage_step_v).round(3),
             (temperature_c[:, self._probed_cells] + self._probe_offset_c).round(),
         )
 
@@ -77,9 +77,14 @@ class Bms:
         read_a = sensors.current_gain * true_a + self._rng.normal(offset_a, noise_a)
         return read_a.round(1) + 0.0
 
-    def _soc_percent(self, time_s: Floats, soc: Floats) -> Floats:
+    def _soc_percent(self, time_s: Floats, soc: Floats, cells: Cells) -> Floats:
         """The dashboard figure: stretched over the usable range, and adrift."""
         drift = np.sin(2 * np.pi * time_s / (SOC_WANDER_DAYS * DAY_S) + self._soc_phase)
-        shown = (soc - 0.05) / 0.92 + self._spec.sensors.soc_error * drift
+        sensors = self._spec.sensors
+        shown = (soc - 0.6 * (1 - sensors.soc_window)) / sensors.soc_window
+        if sensors.soc_counts_rating:
+            counted_ah = sensors.current_gain * (1 - soc) * cells.capacity_ah.mean()
+            shown = 1 - counted_ah / self._spec.rated_capacity_ah
+        shown += sensors.soc_error * drift
         percent: Floats = (100 * np.clip(shown, 0, 1)).round()
         return percent

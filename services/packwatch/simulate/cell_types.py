@@ -3,7 +3,8 @@
 They are deliberately not the built-in curves: an estimator graded on its own tables cannot fail.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -71,3 +72,40 @@ CELL_TYPES: dict[SimulatedChemistry, CellType] = {
     ),
 }
 # fmt: on
+_LOW_NICKEL_V = _table(
+    {
+        -10: 1.0,
+        0: 3.0,
+        2: 3.27,
+        5: 3.42,
+        10: 3.475,
+        20: 3.56,
+        30: 3.615,
+        40: 3.645,
+        50: 3.685,
+        60: 3.765,
+        70: 3.865,
+        80: 3.965,
+        90: 4.075,
+        100: 4.2,
+        110: 4.45,
+    }
+)  # fmt: skip
+
+
+@lru_cache(maxsize=64)
+def cell_type(chemistry: SimulatedChemistry, make: int) -> CellType:
+    """Make 0 is the type above. Any other has its features elsewhere, and its voltages too.
+
+    An NMC make also lies anywhere between that type and one with less nickel.
+    """
+    plain, rng = CELL_TYPES[chemistry], np.random.default_rng(make)
+    if not make:
+        return plain
+    inside, waves = _SOC_GRID.clip(0, 1), np.array([1.0, 2.0, 3.0])
+    moved = rng.normal(0, 0.04 / waves**2) @ np.sin(np.pi * np.outer(waves, inside))
+    volts = plain.ocv_table_v
+    if chemistry == "nmc":
+        volts = volts + rng.uniform() * (_LOW_NICKEL_V - volts)
+    volts = np.interp(_SOC_GRID + moved, _SOC_GRID, volts)
+    return replace(plain, ocv_table_v=volts + rng.normal(0, 0.01))

@@ -29,6 +29,7 @@ DUTY_SHARES: dict[DutyName, float] = {
     "shuttle": 0.05,
 }
 INTERVAL_SHARES = {1.0: 0.03, 5.0: 0.1, 10.0: 0.47, 20.0: 0.1, 30.0: 0.3}
+STEP_SHARES = {0.001: 0.85, 0.005: 0.1, 0.01: 0.05}
 # The smallest size drawn, the smallest that a workshop would want to hear of, and the largest.
 FAULT_SIZES: dict[FaultType, tuple[float, float, float]] = {
     "low_capacity": (0.04, 0.1, 0.25),
@@ -66,6 +67,7 @@ def _draw_pack(
         pack_id=f"{chemistry}-{index + 1:03}",
         seed=int(rng.integers(2**63)),
         chemistry=chemistry,
+        make=seed + 1,
         cell_count=cell_count,
         probe_count=max(cell_count // MODULE_CELLS, 1),
         rated_capacity_ah=RATED_CAPACITY_AH[chemistry],
@@ -95,11 +97,14 @@ def _draw_sensors(rng: np.random.Generator, rated_ah: float, duty: DutyName) -> 
         current_offset_a=rng.normal(0, 0.0015 * rated_ah),
         voltage_noise_v=rng.uniform(0.0004, 0.0015),
         channel_offset_v=rng.uniform(0.0004, 0.0015),
-        voltage_lag_s=rng.uniform(0.5, 15) if rng.random() < 0.15 else 0.0,
+        voltage_lag_s=rng.uniform(0.5, 15) if rng.random() < 0.5 else 0.0,
         scan_s=rng.uniform(0.05, 1) if rng.random() < 0.4 else 0.0,
         soc_error=rng.uniform(0.02, 0.12),
         unlogged_share=rng.uniform(0.02, 0.2) if rng.random() < 0.4 else 0.0,
         glitches_per_day=rng.uniform(0, 1),
+        soc_window=rng.uniform(0.94, 1.0),
+        soc_counts_rating=rng.random() < 0.25,
+        voltage_step_v=float(rng.choice(list(STEP_SHARES), p=list(STEP_SHARES.values()))),
     )
 
 

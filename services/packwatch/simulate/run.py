@@ -40,13 +40,16 @@ class FleetRun:
         return day.block()
 
 
-def write_profiles(specs: Sequence[PackSpec], folder: Path) -> dict[str, Path]:
+def write_profiles(
+    specs: Sequence[PackSpec], folder: Path, *, two_lines: bool = False
+) -> dict[str, Path]:
     """Write `nmc.toml` and `lfp.toml`, as far as the fleet has such packs. Raises `OSError`."""
     folder.mkdir(parents=True, exist_ok=True)
     paths: dict[str, Path] = {}
     for chemistry, spec in {spec.chemistry: spec for spec in specs}.items():
         paths[chemistry] = folder / f"{chemistry}.toml"
-        tables = spec.profile().model_dump(exclude_defaults=True)
+        profile = spec.two_line_profile() if two_lines else spec.profile()
+        tables = profile.model_dump(exclude_defaults=True)
         paths[chemistry].write_text(tomli_w.dumps(tables), encoding="utf-8")
     return paths
 

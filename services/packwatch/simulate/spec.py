@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from packwatch.simulate.cell_types import CELL_TYPES, SimulatedChemistry
+from packwatch.simulate.cell_types import CellType, SimulatedChemistry, cell_type
 from packwatch.telemetry.profile import OcvTable, Profile
 
 DAY_S = 86_400.0
@@ -67,6 +67,9 @@ class Sensors:
     voltage_lag_s: float = 0.0  # how much older the voltages are than the current
     scan_s: float = 0.0  # from reading the first cell to reading the last
     soc_error: float = 0.05  # how far the BMS's own SOC wanders
+    soc_window: float = 0.97  # the share of the cells' charge that its 0 to 100% spans
+    soc_counts_rating: bool = False  # whether it counts down from full against the rating instead
+    voltage_step_v: float = 0.001
     unlogged_share: float = 0.0  # of trips
     glitches_per_day: float = 0.0
     awake_from_s: float = math.inf  # from this time on, a parked vehicle reports too
@@ -79,6 +82,7 @@ class PackSpec:
     pack_id: str = "sim-001"
     seed: int = 0
     chemistry: SimulatedChemistry = "nmc"
+    make: int = 0  # draws the cells' voltage curve
     cell_count: int = 24
     probe_count: int = 4
     rated_capacity_ah: float = 100.0
@@ -104,6 +108,10 @@ class PackSpec:
         if any(not 1 <= cell <= self.cell_count for event in events for cell in event.cells):
             raise ValueError(f"a fault or replacement lies outside cells 1 to {self.cell_count}")
 
+    @property
+    def cell_type(self) -> CellType:
+        return cell_type(self.chemistry, self.make)
+
     def with_sensors(self, **changes: Any) -> Self:
         return replace(self, sensors=replace(self.sensors, **changes))
 
@@ -115,9 +123,13 @@ class PackSpec:
     def faults_on(self, day: int) -> list[Fault]:
         return [fault for fault in self.faults if fault.day <= day < self.repair_day(fault)]
 
+    def two_line_profile(self) -> Profile:
+        """What a fleet knows of its packs."""
+        return Profile(chemistry=self.chemistry, rated_capacity_ah=self.rated_capacity_ah)
+
     def profile(self, *, with_ocv: bool = True) -> Profile:
         """What the data sheet says: the rating, the limits and a new cell's voltage curve."""
-        cell_type = CELL_TYPES[self.chemistry]
+        cell_type = self.cell_type
         soc = np.r_[0:10:1, 10:95:2.5, 95:100.1:0.5] / 100
         ocv = OcvTable(soc=soc.tolist(), voltage_v=cell_type.ocv_v(soc).round(4).tolist())
         return Profile(

@@ -14,8 +14,10 @@ import msgpack
 import numpy as np
 from pydantic import BaseModel
 
-from packwatch.store.keys import FORMAT_VERSION
+from packwatch.health.pack import Pack
+from packwatch.store.migration import pack_from_format_1
 
+FORMAT_VERSION = 2
 T = TypeVar("T")
 _ARRAY = 1
 
@@ -31,8 +33,10 @@ def encode(state: object) -> bytes:
 
 def decode(kind: type[T], data: bytes) -> T:
     version, fields = msgpack.unpackb(data, ext_hook=_array, strict_map_key=False)
-    if version != FORMAT_VERSION:
-        raise UnknownFormat(f"stored format {version}; this version reads {FORMAT_VERSION}")
+    if version not in (1, FORMAT_VERSION):
+        raise UnknownFormat(f"stored format {version}; this version reads 1 to {FORMAT_VERSION}")
+    if version == 1 and kind is Pack:
+        pack_from_format_1(fields)
     state: T = _builder(kind)(fields)  # type: ignore[arg-type]
     return state
 

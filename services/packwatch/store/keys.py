@@ -8,7 +8,8 @@ is only ever a hash field or the tail of a key, where its braces and colons mean
 import zlib
 from dataclasses import dataclass
 
-FORMAT_VERSION = 1
+# Of the keys and what they hold. A pack's state has a version of its own, in `codec`.
+LAYOUT_VERSION = 1
 SHARDS = 64
 
 
@@ -18,16 +19,16 @@ def shard_of(pack_id: str) -> int:
 
 @dataclass(frozen=True, slots=True)
 class Keys:
-    """Key names under one prefix. Each carries the format version of what it holds."""
+    """Key names under one prefix. Each carries the version of the layout."""
 
     prefix: str = "packwatch"
 
     def shard(self, shard: int, name: str) -> str:
-        return f"{self.prefix}:v{FORMAT_VERSION}:{{{shard}}}:{name}"
+        return f"{self.prefix}:v{LAYOUT_VERSION}:{{{shard}}}:{name}"
 
     def shared(self, name: str) -> str:
         """A key that belongs to no shard."""
-        return f"{self.prefix}:v{FORMAT_VERSION}:{{shared}}:{name}"
+        return f"{self.prefix}:v{LAYOUT_VERSION}:{{shared}}:{name}"
 
     def state(self, pack_id: str) -> str:
         """String: the pack's encoded state."""

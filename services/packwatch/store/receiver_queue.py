@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from packwatch.store.connection import Store
-from packwatch.store.keys import FORMAT_VERSION
+from packwatch.store.keys import LAYOUT_VERSION
 from packwatch.store.outbox import Entry
 from packwatch.store.scripts import Script
 
@@ -81,7 +81,7 @@ class ReceiverQueue:
     """`address` stands for the receiver's URL, so that a new URL does not count as gone."""
 
     def __init__(self, store: Store, name: str, address: str, capacity: int = CAPACITY) -> None:
-        stem = f"{store.keys.prefix}:v{FORMAT_VERSION}:{{receiver:{name}}}"
+        stem = f"{store.keys.prefix}:v{LAYOUT_VERSION}:{{receiver:{name}}}"
         self._keys = {part: f"{stem}:{part}" for part in _PARTS}
         self._redis = store.redis
         self._address = address

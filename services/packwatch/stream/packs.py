@@ -12,8 +12,9 @@ from packwatch.health.arrivals import by_pack, feed
 from packwatch.health.pack import Pack
 from packwatch.health.report import Outlook, Report, Trends
 from packwatch.health.reporting import report_of, trends_of
+from packwatch.store.codec import FORMAT_VERSION
 from packwatch.store.commit import TOKEN_BYTES, Ask, Change, Shards, new_token
-from packwatch.store.keys import FORMAT_VERSION, shard_of
+from packwatch.store.keys import shard_of
 from packwatch.store.pack_state import StoredPack, erase_pack, load_packs
 from packwatch.store.pulse import PULSE
 from packwatch.stream.intake import Engine

@@ -7,7 +7,7 @@ from fastapi import Query
 from pydantic import BaseModel, Field
 
 from packwatch.health.alert import Alert
-from packwatch.health.report import Digest
+from packwatch.health.report import Figures
 from packwatch.store.fleet_snapshot import Attention, FleetPack
 from packwatch.telemetry.frame import as_datetime
 
@@ -18,7 +18,7 @@ Offset = Annotated[int, Query(ge=0, description="How many to skip.")]
 Limit = Annotated[int, Query(ge=1, le=MAX_LIMIT)]
 
 
-class PackSummary(Digest):
+class PackSummary(Figures):
     """One pack in the fleet list. Its report has the intervals, and why a figure is null."""
 
     cell_count: int | None  # type: ignore[assignment]

@@ -31,6 +31,7 @@ def draw_exam(seed, packs, days):
     for index, spec in enumerate(draw_fleet(seed, packs)):
         rng = np.random.default_rng([seed, index, 1])
         spec = replace(spec, start_s=spec.start_s + DAY_S * int(rng.integers(365)))
+        spec = replace(spec, make=1 + seed + 1000 * index)
         if index % 4 < 2:
             spec = _plant(spec, days, types[spec.chemistry], rng)
         elif rng.random() < MODULE_SWAP_SHARE:
@@ -40,11 +41,6 @@ def draw_exam(seed, packs, days):
             spec = replace(spec, replacements=(Replacement(day, cells),))
         exam.append(spec)
     return exam
-
-
-def has_own_curve(spec):
-    """One pack in five comes without its OCV table, and is judged on the built-in curve."""
-    return spec.seed % 5 != 0
 
 
 def is_plain(fault):

@@ -12,7 +12,6 @@ from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import PackSpec
 from packwatch.telemetry.readings import Readings
 from tests.validation.scoring.baselines import Baselines
-from tests.validation.scoring.exam import has_own_curve
 from tests.validation.scoring.marking import Marks, Raised, mark
 
 OURS = "Packwatch"
@@ -31,7 +30,7 @@ class Sitting:
 
 
 def sit(spec, days):
-    profile = spec.profile(with_ocv=has_own_curve(spec))
+    profile = spec.two_line_profile()
     analysis, baselines = Analysis(profile), Baselines()
     thresholds = analysis.rules.thresholds
     truths, checks = [], defaultdict(list)

@@ -4,7 +4,7 @@ import numpy as np
 
 from packwatch.simulate.fleet import FAULT_SIZES
 from packwatch.simulate.spec import DAY_S
-from tests.validation.scoring.exam import has_own_curve, is_plain
+from tests.validation.scoring.exam import is_plain
 from tests.validation.scoring.sitting import OURS
 
 SIZE_FORMATS = {
@@ -22,7 +22,8 @@ GROUPS = {
     "no current reported": lambda spec: not spec.sensors.has_current,
     "never cycled deeply": lambda spec: spec.duty in ("shallow", "shuttle"),
     "voltages lag": lambda spec: spec.sensors.voltage_lag_s > 0,
-    "no OCV table": lambda spec: not has_own_curve(spec),
+    "SOC counts against the rating": lambda spec: spec.sensors.soc_counts_rating,
+    "voltages in 5 or 10 mV steps": lambda spec: spec.sensors.voltage_step_v > 0.001,
 }
 
 
@@ -131,7 +132,8 @@ def mistakes(sitting):
         f"{spec.pack_id}: {spec.chemistry} {spec.duty}, every {sensors.interval_s:g} s, "
         f"lag {sensors.voltage_lag_s:.1f} s, scan {sensors.scan_s:.1f} s, "
         f"offset {sensors.current_offset_a:+.2f} A, unlogged {sensors.unlogged_share:.0%}, "
-        f"current {sensors.has_current}, OCV table {has_own_curve(spec)}, "
+        f"current {sensors.has_current}, SOC of rating {sensors.soc_counts_rating}, "
+        f"steps of {1000 * sensors.voltage_step_v:g} mV, "
         f"replaced {[(r.day, r.cells) for r in spec.replacements]}"
     )
     for quantity, (errors, covered) in sitting.checks.items():

@@ -1,6 +1,7 @@
 """What is assumed of a pack's cells: the profile, with built-in curves wherever it is silent."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,8 +16,10 @@ LFP_HIGHEST_V = 3.70
 # Keeps a rounded table strictly rising, so that it can be inverted.
 LEAST_SLOPE_V = 1e-4
 MOST_CACHED_MODELS = 256
-# LFP's steps are narrow, so a small shift of one is a large error.
-OWN_SLOPE_ERROR, OWN_LFP_SLOPE_ERROR, BUILTIN_SLOPE_ERROR = 0.04, 0.1, 0.2
+# The states of charge at which a learnt curve is kept and shared.
+SHARED_SOC = np.r_[0:0.951:0.025, 0.97, 0.98, 0.99, 1.0]
+# A pack's capacity lies between these shares of its rating, or else the rating is wrong.
+POSSIBLE_SOH = (0.4, 1.25)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -31,12 +34,26 @@ class CellModel:
         """Whether the OCV curve is this very cell type's, and not a built-in one."""
         return self.profile.ocv is not None
 
-    @property
-    def slope_error(self) -> float:
-        """The share by which the curve's slope may be wrong at any one state of charge."""
-        if not self.has_own_curve:
-            return BUILTIN_SLOPE_ERROR
-        return OWN_LFP_SLOPE_ERROR if self.chemistry == "lfp" else OWN_SLOPE_ERROR
+    def learnt(self, curve_v: Floats | None, capacity_ah: float | None) -> "CellModel":
+        """With the pack's own curve in place of a built-in one, and without a wrong rating."""
+        rated_ah = self.rated_capacity_ah
+        if capacity_ah and rated_ah and not fits_rating(capacity_ah, rated_ah):
+            rated_ah = None
+        if self.has_own_curve or curve_v is None:
+            return _learnt(self, b"", rated_ah)
+        return _learnt(self, curve_v.astype(np.float64).tobytes(), rated_ah)
+
+
+def fits_rating(capacity_ah: float, rated_ah: float) -> bool:
+    return POSSIBLE_SOH[0] <= capacity_ah / rated_ah <= POSSIBLE_SOH[1]
+
+
+@lru_cache(maxsize=MOST_CACHED_MODELS)
+def _learnt(model: CellModel, curve_v: bytes, rated_ah: float | None) -> CellModel:
+    curves = model.curves
+    if curve_v:
+        curves = replace(curves, ocv_v=np.interp(curves.soc, SHARED_SOC, np.frombuffer(curve_v)))
+    return replace(model, curves=curves, rated_capacity_ah=rated_ah)
 
 
 # Profiles hold lists and cannot be hashed. Each model keeps its profile alive, and so its id.

@@ -37,6 +37,7 @@ class CellEstimates:
     # (cells, 3, 3): the error covariance of `relative`, without the error that all cells share.
     covariance: Floats | None = None
     measured_s: float | None = None  # event time of the newest evidence behind `mean_capacity_ah`
+    curve_v: Floats | None = None  # the pack's own, at `cell_model.SHARED_SOC`
 
 
 @dataclass(frozen=True, slots=True)

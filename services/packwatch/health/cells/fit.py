@@ -1,156 +1,188 @@
-"""One pass from the summaries to all that they show of each cell."""
+"""One pass from the summaries to all that they show: the curve, its scale, and each cell on it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from packwatch.health.cells.breaks import find_breaks, misfitting
-from packwatch.health.cells.cell_model import CellModel
-from packwatch.health.cells.drift import Basis, Drift, fit_drift
-from packwatch.health.cells.falling import falling_sigmas
-from packwatch.health.cells.levels import level_if_usual, soc_at_full
+from packwatch.health.cells.capacity import Capacity, gauged_capacity, weigh_capacity
+from packwatch.health.cells.cell_model import SHARED_SOC, CellModel
+from packwatch.health.cells.changes import fit_cells
+from packwatch.health.cells.copies import DRIFT, SHIFT, SHOWN, gather
+from packwatch.health.cells.curve import Track, follow
+from packwatch.health.cells.matching import Match, Reference, match, references
 from packwatch.health.cells.measured import Measured
-from packwatch.health.cells.offsets import Offsets, soc_offsets
-from packwatch.health.cells.pack_track import track_pack
-from packwatch.health.cells.plateau import plateau_leak
-from packwatch.health.cells.resistance import Resistance, fit_resistance
-from packwatch.health.cells.rivals import weigh_rivals
+from packwatch.health.cells.pool import TEACHING_ERROR, TEACHING_RANGE, PooledCurve
+from packwatch.health.cells.resistance import pack_resistance
+from packwatch.health.memory.gauge import Gauge
 from packwatch.health.memory.ledger import Ledger
-from packwatch.health.memory.rows import DAY_S, Flags, no_flags, no_floats
-from packwatch.health.memory.snapshots import Snapshots
+from packwatch.health.memory.points import Points
+from packwatch.health.memory.robust import middle
+from packwatch.health.memory.rows import DAY_S, no_floats
 from packwatch.health.memory.steps import Steps
+from packwatch.methods.curves import Curves
 from packwatch.telemetry.readings import Floats
 
-# No sound channel is off by this much. A cell must have been, in a few of the newest snapshots.
-CHANNEL_REACH_V, REACH_SNAPSHOTS, LATELY_SNAPSHOTS = 0.01, 2, 16
-# A neighbour this far out the other way may share a sense wire too slightly off to be named.
-MIRRORED_SOC = 0.04
-# Rival causes are weighed for this many cells, those furthest out, if they are this far out.
-MOST_WEIGHED, WEIGHED_SWING, WEIGHED_LOST_SOC = 12, 0.03, 0.01
-# Those that seem to leak this fast are also tested for falling, from this long before the onset.
-WEIGHED_LEAK_PER_DAY, BEFORE_ONSET_DAYS = 0.001, 1.0
-# On LFP this many are fitted again in volts: those that fall by this many standard errors, and
-# have lately read this far below the pack.
-MOST_REFITTED, REFITTED_SIGMAS, REFITTED_BELOW_V = 3, 1.0, 0.005
-# A fall this plain and this old is measured better by the drift model.
-PLAIN_FALL_SIGMAS, OLD_FALL_DAYS = 5.0, 7.0
+# The curve is fitted again if the capacity turns out this far from the one assumed.
+REFOLLOW_LOG = 0.15
+# A measured capacity stands for this long without new evidence.
+STANDS_S = 60 * DAY_S
+
+
+@dataclass(frozen=True, slots=True)
+class Summaries:
+    points: Points
+    ledger: Ledger
+    steps: Steps
+    gauge: Gauge
+    sign: float  # of the current
+    lists_cells: bool
 
 
 @dataclass(frozen=True, eq=False)
-class CellFit:
-    """Arrays are (cells,). Per-cell figures are against the median cell; errors are standard."""
+class PackFit:
+    """Figures in ohms and Ah are the median cell's, and errors are standard errors."""
 
     time_s: float = -np.inf
-    capacity_ah: float = np.nan
-    capacity_error: float = np.nan  # as a share
-    resistance: Resistance = field(default_factory=Resistance)
-    swing: Measured = field(default_factory=Measured)  # the pack's capacity over the cell's, less 1
-    swing_sigmas: Floats = field(default_factory=no_floats)  # against its best rival
-    leak_per_day: Measured = field(default_factory=Measured)  # share of capacity
-    leak_sigmas: Floats = field(default_factory=no_floats)  # against its best rival
-    falling_sigmas: Floats = field(default_factory=no_floats)  # NaN unless it seems to leak
-    leaks_in_volts: Flags = field(default_factory=no_flags)  # beyond doubt, by `plateau_leak`
-    leak_days: Floats = field(default_factory=no_floats)  # for how long it has been watched so
-    level: Measured = field(default_factory=Measured)  # SOC offset at the highest charge seen
-    level_if_usual: Measured = field(default_factory=Measured)
-    soc_at_full: Measured = field(default_factory=Measured)
-    full_seen: bool = False
-    misfit: Floats = field(default_factory=no_floats)  # above 1, the model does not hold
-    reach_v: Floats = field(default_factory=no_floats)  # how far out it has lately read
+    capacity: Capacity | None = None
+    resistance_ohm: float = np.nan
+    resistance_error: float = np.nan  # as a share
+    curve_v: Floats = field(default_factory=no_floats)  # at `SHARED_SOC`
+    teaches: bool = False  # whether that curve is fit for the profile's pool
+    watched_days: float = 0.0
+    lowest_soc: float = np.nan  # of those seen
+    top_soc: float = np.nan
+    top_error: float = np.nan
+    # (cells, SHOWN), as in `copies`, with the shift taken at `top_soc`. Empty without cells.
+    terms: Floats = field(default_factory=lambda: np.zeros((0, SHOWN)))
+    covariance: Floats = field(default_factory=lambda: np.zeros((0, SHOWN, SHOWN)))
+    seen: Floats = field(default_factory=lambda: np.zeros((0, SHOWN)))
+    extremes_soc: tuple[float, float] | None = None  # highest cell less lowest, and its error
+    inherited: bool = False  # from an earlier version, whose alerts it neither adds to nor ends
 
-    @property
-    def conclusive(self) -> Flags:
-        """The cells whose drift fits the model, and is more than their channel could fake."""
-        level, beside = self.level.value, np.pad(self.level.value, 1)
-        opposed = np.maximum(-np.sign(level) * beside[:-2], -np.sign(level) * beside[2:])
-        mirrored = opposed >= np.maximum(np.abs(level) / 2, MIRRORED_SOC)
-        conclusive: Flags = (self.misfit <= 1) & (self.reach_v >= CHANNEL_REACH_V) & ~mirrored
-        return conclusive
+    def term(self, index: int) -> Measured:
+        return Measured(self.terms[:, index], np.sqrt(self.covariance[:, index, index]))
 
-
-def fit_cells(
-    snapshots: Snapshots,
-    ledger: Ledger,
-    steps: Steps,
-    sign: float,
-    hour_ah: float,
-    model: CellModel,
-) -> tuple[CellFit, Floats]:
-    """The fit, and for each cell the time of a break that it has found, or -inf."""
-    time_s, cells = snapshots.time_s, snapshots.deviation_v.shape[1]
-    track = track_pack(snapshots, ledger, steps, sign, hour_ah, model)
-    step_soc = np.interp(steps.time_s, time_s, track.soc)
-    resistance = fit_resistance(steps, step_soc, cells, sign, model)
-    offsets = soc_offsets(snapshots, track, resistance.excess, model)
-    day = (time_s - time_s[-1]) / DAY_S
-    basis = Basis.of(day, track, model)
-    drift, deserved = fit_drift(basis, offsets)
-
-    starts = find_breaks(basis, deserved, drift)
-    if starts.any():
-        present = np.arange(len(day))[:, None] >= starts
-        offsets = Offsets(offsets.soc * present, offsets.weight * present)
-        drift, deserved = fit_drift(basis, offsets)
-
-    in_volts = np.zeros(cells, np.bool_)
-    if model.chemistry == "lfp" and model.has_own_curve:
-        for cell in _falling_lately(snapshots, drift, unbroken=starts == 0):
-            excess = resistance.excess[cell]
-            if found := plateau_leak(snapshots, track, offsets, cell, excess, model):
-                in_volts[cell], drift.onset_age_days[cell] = True, found.onset_age_days
-                drift.terms[cell], drift.covariance[cell] = found.terms, found.covariance
-
-    watched_days = -day[(offsets.weight > 0).argmax(axis=0)]
-    swing, leak = drift.mix([0, 1, 0]), drift.mix([0, 0, -1]).centred()
-    leak_days = np.fmin(drift.onset_age_days, watched_days)
-    leak_sigmas, swing_sigmas = np.zeros((2, cells))
-    falling = np.full(cells, np.nan)
-    for cell in _furthest_out(swing.value, leak.value * leak_days):
-        proof = weigh_rivals(basis, deserved.of_cell(cell))
-        leak_sigmas[cell], swing_sigmas[cell] = proof.leak_sigmas, proof.swing_sigmas
-        if leak.value[cell] >= WEIGHED_LEAK_PER_DAY:
-            since_s = time_s[-1] - (leak_days[cell] + BEFORE_ONSET_DAYS) * DAY_S
-            falling[cell] = falling_sigmas(snapshots, cell, since_s, hour_ah)
-
-    highest_soc = track.soc[np.argmax(track.soc - 2 * np.minimum(track.soc_error, 1.0))]
-    at_full, full_seen = soc_at_full(track, offsets, drift)
-    return CellFit(
-        time_s=float(time_s[-1]),
-        capacity_ah=float(track.capacity.capacity_ah) if track.capacity else np.nan,
-        capacity_error=track.capacity.error if track.capacity else np.nan,
-        resistance=resistance,
-        swing=swing,
-        swing_sigmas=swing_sigmas,
-        leak_per_day=leak,
-        leak_sigmas=leak_sigmas,
-        falling_sigmas=falling,
-        leaks_in_volts=in_volts,
-        leak_days=leak_days,
-        level=drift.mix([1, highest_soc - 1, 0]).centred(),
-        level_if_usual=level_if_usual(drift, highest_soc).centred(),
-        soc_at_full=at_full,
-        full_seen=full_seen,
-        misfit=misfitting(offsets, drift),
-        reach_v=_reach_v(snapshots, offsets, drift),
-    ), np.where(starts > 0, time_s[starts], -np.inf)
+    def after(self, last: "PackFit | None") -> "PackFit":
+        """With the last fit's capacity and resistance, while nothing new has shown them."""
+        if last is None:
+            return self
+        fit = self
+        if not fit.capacity and last.capacity and fit.time_s - last.capacity.measured_s < STANDS_S:
+            fit = replace(fit, capacity=last.capacity)
+        if np.isnan(fit.resistance_ohm):
+            fit = replace(
+                fit, resistance_ohm=last.resistance_ohm, resistance_error=last.resistance_error
+            )
+        return fit
 
 
-def _falling_lately(snapshots: Snapshots, drift: Drift, unbroken: Flags) -> list[int]:
-    leak = drift.mix([0, 0, -1]).centred()
-    below = snapshots.deviation_v[-LATELY_SNAPSHOTS:] <= -REFITTED_BELOW_V
-    sigmas = leak.value / leak.error * (unbroken & (below.sum(axis=0) >= REACH_SNAPSHOTS))
-    sigmas[(sigmas >= PLAIN_FALL_SIGMAS) & (drift.onset_age_days > OLD_FALL_DAYS)] = 0.0
-    return [c for c in np.argsort(-sigmas)[:MOST_REFITTED].tolist() if sigmas[c] >= REFITTED_SIGMAS]
+def fit_pack(
+    seen: Summaries, model: CellModel, assumed_ah: float, pooled: PooledCurve | None
+) -> tuple[PackFit, Track, Floats]:
+    """The fit; the points' track; and the time before which each cell's readings are void."""
+    points, now_s = seen.points, float(seen.points.time_s[-1])
+    curves = model.curves
+    track, matches, capacity = _scale(seen, model, curves, references(model), assumed_ah)
+    teaches = bool(
+        capacity
+        and capacity.error <= TEACHING_ERROR
+        and np.ptp(track.place) * track.hour_ah >= TEACHING_RANGE * capacity.value
+    )
+    if pooled and not teaches and not model.has_own_curve:
+        curves = replace(curves, ocv_v=np.interp(curves.soc, SHARED_SOC, pooled.voltage_v))
+        tried = (pooled.reference(curves),)
+        track, matches, capacity = _scale(seen, model, curves, tried, assumed_ah)
+    to_soc = track.hour_ah / capacity.value if capacity else 1.0
+    top_soc, top_error = _top(points, track, matches, model)
+    soc = top_soc + (track.place - track.place.max()) * to_soc
+    step_soc = np.interp(seen.steps.time_s, points.time_s, soc)
+    ohm, ohm_error = pack_resistance(seen.steps, step_soc, seen.sign, track, curves)
+    fit = PackFit(
+        time_s=now_s,
+        capacity=capacity,
+        resistance_ohm=ohm,
+        resistance_error=ohm_error,
+        curve_v=_whole_curve(track, soc.min(), top_soc, to_soc, curves),
+        teaches=teaches and not model.has_own_curve,
+        watched_days=float(np.ptp(points.time_s)) / DAY_S,
+        lowest_soc=float(soc.min()),
+        top_soc=top_soc,
+        top_error=top_error,
+    )
+    if not seen.lists_cells:
+        return (
+            replace(fit, extremes_soc=_extremes(points, track, to_soc)),
+            track,
+            np.full(2, -np.inf),
+        )
+
+    cells = fit_cells(gather(points, seen.steps, track))
+    units = np.ones(SHOWN)
+    units[[SHIFT, DRIFT]] = to_soc
+    known = np.where(cells.seen > 0, cells.terms, np.nan)
+    terms = (cells.terms - np.nan_to_num([middle(term) for term in known.T])) * units
+    covariance = cells.covariance * np.outer(units, units)
+    fit = replace(fit, terms=terms, covariance=covariance, seen=cells.seen.astype(np.float32))
+    return fit, track, now_s + cells.forget_day * DAY_S
 
 
-def _furthest_out(swing: Floats, lost_soc: Floats) -> list[int]:
-    reach = np.maximum(swing / WEIGHED_SWING, lost_soc / WEIGHED_LOST_SOC)
-    return [cell for cell in np.argsort(-reach)[:MOST_WEIGHED].tolist() if reach[cell] > 1]
+def _scale(
+    seen: Summaries, model: CellModel, curves: Curves, tried: tuple[Reference, ...], hour_ah: float
+) -> tuple[Track, list[Match], Capacity | None]:
+    points = seen.points
+    gauged = gauged_capacity(seen.gauge, seen.sign, points.time_s[-1])
+    if gauged and abs(np.log(gauged[0] / hour_ah)) > 2 * REFOLLOW_LOG:
+        hour_ah = gauged[0]
+    for _ in range(3):
+        counted = seen.ledger.positions(points.time_s, points.charge_ah, seen.sign, hour_ah)
+        # The curve has no room for more than its whole charge.
+        swings_ah = np.split(counted.charge_ah, 1 + np.flatnonzero(np.diff(counted.gaps)))
+        if (swing_ah := max(np.ptp(run) for run in swings_ah)) > 1.2 * hour_ah and not gauged:
+            hour_ah = 1.5 * swing_ah
+        track = follow(points, counted, seen.sign, hour_ah, curves)
+        matches = match(track, tried)
+        capacity = weigh_capacity(points, track, matches, gauged, model)
+        if not capacity or abs(np.log(capacity.value / hour_ah)) < REFOLLOW_LOG + capacity.error:
+            break
+        hour_ah = capacity.value
+    return track, matches, capacity
 
 
-def _reach_v(snapshots: Snapshots, offsets: Offsets, drift: Drift) -> Floats:
-    """Counting only readings on the side that the fit puts the cell, as a new cell's are not."""
-    side = np.sign(offsets.soc - drift.residual) * (offsets.weight > 0)
-    apart_v = np.nan_to_num(snapshots.deviation_v * side)[-LATELY_SNAPSHOTS:]
-    reach_v: Floats = np.sort(apart_v, axis=0)[-REACH_SNAPSHOTS:][0]
-    return reach_v
+def _top(
+    points: Points, track: Track, matches: list[Match], model: CellModel
+) -> tuple[float, float]:
+    """The median cell's SOC at the highest place seen, and its error."""
+    highest = int(track.place.argmax())
+    soc, error = float(track.place[highest]), 0.01 / float(track.shape.slope(track.place[highest]))
+    if matches:
+        best = max(matches, key=lambda each: each.share)
+        soc, error = best.top_soc, best.top_error
+    # Without a table, full is where the maker has put it.
+    gauge_soc = float(points.gauge_soc[highest])
+    if not model.has_own_curve and (error > 0.05 or gauge_soc - soc > 3 * error) and gauge_soc > 0:
+        soc, error = 0.98 * gauge_soc, 0.03
+    return min(soc, 1.0), error
+
+
+def _whole_curve(track: Track, low: float, top: float, to_soc: float, curves: Curves) -> Floats:
+    """The learnt curve where it was seen, and beyond that the known one, joined on."""
+    soc = SHARED_SOC.clip(low, top)
+    apart_v = track.shape.at(track.place.max() + (soc - top) / to_soc) - curves.ocv(soc)
+    fading = np.minimum(SHARED_SOC / max(low, 1e-3), 1.0) if low > 0 else 1.0
+    volts = np.maximum.accumulate(curves.ocv(SHARED_SOC) + apart_v * fading)
+    return np.asarray(volts + 1e-3 * SHARED_SOC)
+
+
+def _extremes(points: Points, track: Track, to_soc: float) -> tuple[float, float] | None:
+    """How far apart in charge the highest and the lowest cell lately read."""
+    lately = points.time_s >= points.time_s[-1] - 5 * DAY_S
+    cells_v = track.shape.at(track.surface)[:, None] + points.deviation_v
+    # The extremes of many sound cells also differ by their channels and their resistances.
+    doubt_v = (0.004 + 0.1 * np.hypot(track.fast_v, track.slow_v))[:, None] * [1, -1]
+    most, least = (-np.diff(track.shape.place(cells_v + way * doubt_v))[:, 0] for way in (1, -1))
+    usable = lately & ~np.isnan(most)
+    if not usable.any():
+        return None
+    least, most = least[usable].clip(0) * to_soc, most[usable].clip(0) * to_soc
+    sharpest = np.argsort(most - least, kind="stable")[: max(len(most) // 4, 1)]
+    return middle((most + least)[sharpest]) / 2, middle((most - least)[sharpest]) / 2

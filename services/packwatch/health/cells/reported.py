@@ -3,166 +3,135 @@
 import numpy as np
 
 from packwatch.health.cells.cell_model import CellModel
+from packwatch.health.cells.copies import DRIFT, EXCESS, SHIFT, STRETCH
 from packwatch.health.cells.estimates import CellEstimates, PerCell
-from packwatch.health.cells.fit import CellFit
-from packwatch.health.cells.measured import Measured
-from packwatch.health.cells.pack_track import RATED_ERROR
+from packwatch.health.cells.fit import PackFit
 from packwatch.health.memory.robust import middle
 from packwatch.health.memory.rows import Flags
 from packwatch.telemetry.readings import Floats
 
 SIGMAS_90 = 1.645
-# A figure with a larger standard error than this says too little to be shown, unless it is plain.
-PLAIN_SIGMAS = 3.0
-MOST_SWING_ERROR = 0.05
-MOST_EXCESS_ERROR = 0.15
-MOST_SOC_ERROR = 0.04
-MOST_LEAK_ERROR_PER_DAY = 0.005
-# No cell of the same age is this much larger than the pack.
-LARGER_SHARE = 0.05
-# A leak is not quite steady, and its onset is known only roughly. On LFP a cell that has fallen
-# far lies on a plateau, where its charge hardly shows.
-LEAK_SHARE_ERROR, LFP_LEAK_SHARE_ERROR = 0.08, 0.35
-# Balancing and the seasons move a sound cell by this much a day, and not for ever.
-WANDER_PER_DAY = 0.00015
-# A shorter watch cannot tell a leak from the day's cycle.
-LEAST_LEAK_DAYS = 1.0
-# A fall this fast, and no older than this, may yet prove to be a leak.
-SUSPECT_LEAK_PER_DAY, SUSPECT_DAYS = 0.002, 10.0
-# A leak is beyond doubt when it is this many standard errors from none, and a sudden loss is ruled
-# out: by the drift model, which on LFP is the rougher, or by the cell being seen to keep falling.
-# The model's margin can be low: its rival is the freer, and a leak is the worse thing to miss.
-LEAK_SIGMAS, RIVAL_SIGMAS, LFP_RIVAL_SIGMAS, FALLING_SIGMAS = 5.0, 1.5, 4.5, 2.6
-# An LFP leak older than this would have been seen to keep falling.
-LFP_MODEL_DAYS = 5.0
+# A cell's own figure is shown once the data has removed this share of its usual variance.
+SEEN_SHARE = 0.2
+# A charge that took the highest cell this far is taken to be as full as this pack gets. Until one
+# is seen, the highest cell is taken to be charged to the second figure.
+FULL_SOC, ASSUMED_FULL_SOC, ASSUMED_FULL_ERROR = 0.93, 0.99, 0.012
+# A leak is not quite steady, and the curve's slope is not known exactly.
+LEAK_SHARE_ERROR = 0.15
 
 NO_CURRENT = "The frames carry no current. Send current_a to get it."
 _NO_CAPACITY = (
-    "It needs two rests well apart in charge (about 30% or more), with the current logged all the "
-    "way between them."
+    "It needs a charge or a trip of about 30% or more, with the current logged all the way. On "
+    "LFP's plateau it also needs soc_percent from a BMS that does not count against the rating, an "
+    "[ocv] table, or other packs of the profile that cycle deeply."
 )
-_LFP_HINT = " On LFP both must lie off the plateau: a full charge, and a rest below about 35%."
-_CURVE_HINT = " An [ocv] table in the profile would make less data enough."
-_CELLS_UNSEEN = (
-    "Some cells have not yet been read at enough states of charge, or their channel is faulty."
-)
-_NO_STEPS = "The load has not yet changed enough, between 15% and 97% of charge, to show it."
-_OUT_OF_STEP = (
-    "Voltage and current are not read at the same instant, and the frames are too far apart to "
-    "align them. Read both together, or send frames more often."
-)
-_NO_SOC = "It needs the cells at rest or idle near a full charge, or over a wide range of charge."
-_NO_LEAK = "It needs a few days of readings at rest or idle, and a measured or rated capacity."
+_CELLS_UNSEEN = "Some cells have no sound readings: their channel is faulty or unused."
+_NO_STEPS = "The load has not yet changed enough to show it."
+_NO_SOC = "It needs sound readings of the cell where the voltage shows the charge."
+_NO_LEAK = "It needs a few days of sound readings, and a measured or rated capacity."
 
 
-def known_swing(fit: CellFit) -> Measured:
-    return fit.swing.within(np.maximum(MOST_SWING_ERROR, np.abs(fit.swing.value) / PLAIN_SIGMAS))
+def shown(fit: PackFit, index: int) -> Flags:
+    """The cells for which the data, and not what is usual, gives a term."""
+    term = fit.term(index)
+    return (fit.seen[:, index] >= SEEN_SHARE) | (np.abs(term.value) >= 2 * term.error)
 
 
-def plainly_larger(fit: CellFit) -> Flags:
-    """A new cell among old ones reads apart from them through most of a cycle, and is no fault."""
-    return -fit.swing.value >= np.maximum(PLAIN_SIGMAS * fit.swing.error, LARGER_SHARE)
+def cell_estimates(fit: PackFit, sound: Flags, has_current: bool) -> CellEstimates:
+    """`sound` is false for cells whose readings say nothing of their charge."""
+    stretch, excess = fit.term(STRETCH), fit.term(EXCESS)
+    read = np.where(fit.seen.max(axis=1) > 1e-3, 1.0, np.nan)
+    size, ratio = read / (1 + stretch.value.clip(-0.5)), read * (1 + excess.value.clip(-0.9))
+    pack = fit.capacity
+    mean_ah, pack_ah = None, np.full(3, np.nan)
+    if pack:
+        pack_ah = np.array([pack.value, pack.low, pack.high])
+        value, low, high = pack_ah * (np.nan_to_num(size, nan=1.0).mean() if len(size) else 1.0)
+        mean_ah = float(value), float(low), float(high)
+    capacity = _scaled(pack_ah, size, stretch.error * size)
+    pack_ohm = fit.resistance_ohm * np.exp(SIGMAS_90 * fit.resistance_error * np.array([0, -1, 1]))
+    ohm = _scaled(pack_ohm, ratio, excess.error / ratio)
 
-
-def known_excess(fit: CellFit) -> Measured:
-    excess, error = fit.resistance.excess, fit.resistance.excess_error
-    known = error <= MOST_EXCESS_ERROR * (1 + np.abs(excess))
-    return Measured(np.where(known, excess, np.nan), np.where(known, error, np.nan))
-
-
-def known_leak(fit: CellFit) -> Measured:
-    """As a share of capacity a day."""
-    leak = fit.leak_per_day
-    known = (fit.leak_days >= LEAST_LEAK_DAYS) & (
-        leak.error <= np.maximum(MOST_LEAK_ERROR_PER_DAY, leak.value / PLAIN_SIGMAS)
-    )
-    return Measured(np.where(known, leak.value, np.nan), np.where(known, leak.error, np.nan))
-
-
-def proven_leaks(fit: CellFit, model: CellModel) -> Flags:
-    leak = fit.leak_per_day
-    by_model = fit.leak_sigmas >= RIVAL_SIGMAS
-    if model.chemistry == "lfp":
-        by_model = (fit.leak_sigmas >= LFP_RIVAL_SIGMAS) & (fit.leak_days <= LFP_MODEL_DAYS)
-    by_drift = (
-        (leak.value >= LEAK_SIGMAS * leak.error)
-        & (by_model | (fit.falling_sigmas >= FALLING_SIGMAS))
-        & fit.conclusive
-    )
-    return (fit.leak_days >= LEAST_LEAK_DAYS) & (by_drift | fit.leaks_in_volts)
-
-
-def suspected_leaks(fit: CellFit) -> Flags:
-    """Cells that have lately begun to fall, whether by a leak or all at once."""
-    leak = fit.leak_per_day
-    return (
-        (leak.value >= LEAK_SIGMAS * leak.error)
-        & (leak.value >= SUSPECT_LEAK_PER_DAY)
-        & (fit.leak_days < SUSPECT_DAYS)
-    )
-
-
-def milliamps_per_leak(fit: CellFit, model: CellModel) -> Floats:
-    """The current that would take each cell's whole charge in a day; NaN with no capacity."""
-    pack_ah = (model.rated_capacity_ah or np.nan) if np.isnan(fit.capacity_ah) else fit.capacity_ah
-    return pack_ah * 1000 / 24 / np.fmax(1 + np.nan_to_num(known_swing(fit).value), 0.5)
-
-
-def cell_estimates(fit: CellFit, model: CellModel, has_current: bool) -> CellEstimates:
-    swing, excess, resistance = known_swing(fit), known_excess(fit), fit.resistance
-    capacity_ah = fit.capacity_ah / (1 + np.maximum(swing.value, -0.5))
-    capacity = _by_ratio(capacity_ah, np.hypot(fit.capacity_error, swing.error / (1 + swing.value)))
-    ohm = _by_ratio(
-        resistance.pack_ohm * (1 + excess.value),
-        np.hypot(resistance.pack_error, excess.error / (1 + excess.value)),
-    )
-    full = fit.soc_at_full.within(MOST_SOC_ERROR)
-    reach = SIGMAS_90 * full.error
-    soc = PerCell(full.value, np.maximum(full.value - reach, 0), np.minimum(full.value + reach, 1))
+    full, full_error, depth = soc_at_full(fit, sound & shown(fit, SHIFT))
+    terms = np.zeros((len(size), 3, fit.terms.shape[1]))
+    terms[:, 0, STRETCH], terms[:, 1, EXCESS] = -(np.nan_to_num(size) ** 2), 1.0
+    terms[:, 2, SHIFT], terms[:, 2, STRETCH] = 1.0, depth
+    covariance = terms @ fit.covariance @ terms.mT
+    reach = SIGMAS_90 * np.sqrt(covariance[:, 2, 2] + full_error**2)
+    soc = PerCell(full, np.maximum(full - reach, 0), np.minimum(full + reach, 1))
 
     unknown = {}
-    if np.isnan(capacity.value).any():
-        unknown["cells.capacity_ah"] = _why_no_capacity(fit, model) if has_current else NO_CURRENT
-    if np.isnan(ohm.value).any():
-        unknown["cells.resistance_ohm"] = _why_no_resistance(fit) if has_current else NO_CURRENT
-    if np.isnan(soc.value).any():
+    for key, estimate, known, why in (
+        ("capacity_ah", capacity, pack is not None, _NO_CAPACITY),
+        ("resistance_ohm", ohm, not np.isnan(fit.resistance_ohm), _NO_STEPS),
+    ):
+        if not known:
+            unknown[key] = unknown[f"cells.{key}"] = why if has_current else NO_CURRENT
+        elif np.isnan(estimate.value).any():
+            unknown[f"cells.{key}"] = _CELLS_UNSEEN
+    if np.isnan(full).any():
         unknown["cells.soc_at_full"] = _NO_SOC
-    return CellEstimates(capacity, ohm, soc, _mean_capacity_ah(fit, capacity_ah), unknown)
+    relative = np.column_stack(
+        [
+            np.where(shown(fit, STRETCH), size, np.nan),
+            np.where(shown(fit, EXCESS), ratio, np.nan),
+            full,
+        ]
+    )
+    measured_s = pack.measured_s if pack else None
+    return CellEstimates(
+        capacity, ohm, soc, mean_ah, unknown, relative, covariance, measured_s, fit.curve_v
+    )
 
 
-def leaks_ma(fit: CellFit, model: CellModel) -> tuple[PerCell, str | None]:
-    """Each cell's leak beyond the median cell's; and why, if any is unknown."""
-    capacity_error = RATED_ERROR if np.isnan(fit.capacity_ah) else fit.capacity_error
-    leak, to_ma = known_leak(fit), milliamps_per_leak(fit, model)
-    share_error = LFP_LEAK_SHARE_ERROR if model.chemistry == "lfp" else LEAK_SHARE_ERROR
-    scale_error = np.linalg.norm([capacity_error, share_error, model.slope_error])
-    error = np.hypot(np.hypot(leak.error, WANDER_PER_DAY), scale_error * leak.value)
-    value, reach = leak.value * to_ma, SIGMAS_90 * error
-    leaks = PerCell(value, value - reach * to_ma, value + reach * to_ma)
-    return leaks, _NO_LEAK if np.isnan(value).any() else None
-
-
-def _by_ratio(value: Floats, error: Floats) -> PerCell:
-    factor = np.exp(SIGMAS_90 * error)
-    return PerCell(value, value / factor, value * factor)
-
-
-def _mean_capacity_ah(fit: CellFit, capacity_ah: Floats) -> tuple[float, float, float] | None:
-    if np.isnan(fit.capacity_ah):
+def mean_resistance_ohm(fit: PackFit) -> tuple[float, float, float] | None:
+    """Value, low and high."""
+    if np.isnan(fit.resistance_ohm):
         return None
-    mean_ah = float(np.where(np.isnan(capacity_ah), fit.capacity_ah, capacity_ah).mean())
-    factor = float(np.exp(SIGMAS_90 * fit.capacity_error))
-    return mean_ah, mean_ah / factor, mean_ah * factor
+    ohm = fit.resistance_ohm * (1 + (fit.terms[:, EXCESS].mean() if len(fit.terms) else 0.0))
+    factor = np.exp(SIGMAS_90 * fit.resistance_error)
+    return float(ohm), float(ohm / factor), float(ohm * factor)
 
 
-def _why_no_capacity(fit: CellFit, model: CellModel) -> str:
-    if not np.isnan(fit.capacity_ah):
-        return _CELLS_UNSEEN
-    hints = _LFP_HINT * (model.chemistry == "lfp") + _CURVE_HINT * (not model.has_own_curve)
-    return _NO_CAPACITY + hints
+def has_been_full(fit: PackFit) -> bool:
+    return bool(fit.top_soc + fit.terms[:, SHIFT].max(initial=0.0) >= FULL_SOC)
 
 
-def _why_no_resistance(fit: CellFit) -> str:
-    if not np.isnan(fit.resistance.pack_ohm):
-        return _CELLS_UNSEEN
-    return _OUT_OF_STEP if middle(fit.resistance.windows) >= 3 else _NO_STEPS
+def soc_at_full(fit: PackFit, known: Flags) -> tuple[Floats, float, float]:
+    """Each cell's SOC if the pack were charged now, until one cell is as full as it gets.
+
+    Also the error that the cells share, and how far that takes the pack beyond its top.
+    """
+    if not known.any():
+        return np.full(len(known), np.nan), np.nan, 0.0
+    shift, pace = fit.term(SHIFT), 1 + fit.terms[:, STRETCH].clip(-0.5)
+    # A cell of which little is known must not be the one that ends the charge.
+    ending = known & (shift.error <= 3 * middle(shift.error[known]))
+    full_soc, error = ASSUMED_FULL_SOC, ASSUMED_FULL_ERROR
+    if has_been_full(fit):
+        full_soc, error = min(fit.top_soc + shift.value[ending].max(), 1.0), fit.top_error
+    depth = float(((full_soc - fit.top_soc - shift.value) / pace)[ending].min())
+    soc = (fit.top_soc + shift.value + depth * pace).clip(0, 1)
+    return np.where(known, soc, np.nan), error, depth
+
+
+def milliamps_per_leak(fit: PackFit, model: CellModel) -> Floats:
+    """The current that would take each cell's whole charge in a day; NaN with no capacity."""
+    pack_ah = fit.capacity.value if fit.capacity else model.rated_capacity_ah or np.nan
+    return np.asarray(pack_ah * 1000 / 24 / (1 + fit.terms[:, STRETCH].clip(-0.5)))
+
+
+def leaks_ma(fit: PackFit, model: CellModel) -> tuple[PerCell, str | None]:
+    """Each cell's leak beyond the median cell's; and why, if any is unknown."""
+    leak = -fit.term(DRIFT)
+    to_ma = np.where(shown(fit, DRIFT), milliamps_per_leak(fit, model), np.nan)
+    value = leak.value * to_ma
+    reach = SIGMAS_90 * np.hypot(leak.error, LEAK_SHARE_ERROR * leak.value) * to_ma
+    return PerCell(value, value - reach, value + reach), _NO_LEAK if np.isnan(value).any() else None
+
+
+def _scaled(pack: Floats, ratio: Floats, error: Floats) -> PerCell:
+    """The pack's value, low and high, times each cell's ratio with its error as a share."""
+    value = pack[0] * ratio
+    down, up = (np.exp(np.hypot(np.log(end / pack[0]), SIGMAS_90 * error)) for end in pack[1:])
+    return PerCell(value, value / down, value * up)

@@ -2,92 +2,89 @@
 
 import numpy as np
 
-from packwatch.health.alert import AlertType, Finding
+from packwatch.health.alert import Finding
 from packwatch.health.cells.cell_model import CellModel
+from packwatch.health.cells.fit import PackFit
 from packwatch.health.diagnosis import wording
 from packwatch.health.diagnosis.causes import HOLD_SHARE
 from packwatch.health.diagnosis.firing import firing_cells
 from packwatch.health.diagnosis.standout import stand_out
+from packwatch.health.memory.points import Points
 from packwatch.health.memory.robust import middle_of_rows
 from packwatch.health.memory.rows import DAY_S, HOUR_S, Flags
-from packwatch.health.memory.snapshots import Snapshots
 from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.readings import Floats
 
 # A cause usually shows within this time, and is the better alert. So a cell is called an outlier
 # only after standing out for most of it, or ever since the first frame, or by a great deal.
 PATIENCE_S, MOST_OF_THE_TIME = 5 * DAY_S, 0.85
-BLATANT_V, BLATANT_SNAPSHOTS = 0.3, 3
-# Below this, a cell that is merely low is on the steep end of the curve.
-KNEE_SOC = 0.35
-# Or since a step that no loss of charge explains: this many times the threshold within this time,
-# and then held, to within this share of it, for so long.
-STEP_RATIO, STEP_S, STEP_WANDER, HELD_S = 1.3, HOUR_S, 0.4, 4 * HOUR_S
-# Or if it is this many thresholds out when the alert for a cause is withdrawn.
-STILL_OUT_RATIO = 2.0
-_CAUSES: tuple[AlertType, ...] = ("low_capacity", "high_resistance", "self_discharge", "imbalance")
-FEWEST_FRAMES = 10
-# At the ends of LFP's curve sound cells fan out by hundreds of millivolts.
-LFP_MIDDLE_SOC = (0.2, 0.85)
+BLATANT_V, NEWEST_POINTS, FEWEST_FRAMES = 0.3, 3, 8
+# A pack that moves through this much charge will show a cause, so the first frames must be twice
+# as far out.
+WORKING_SOC = 0.1
+# Or since a step that no loss of charge explains: within this time, and then held for so long.
+STEP_S, HELD_S = HOUR_S, 4 * HOUR_S
+# Beyond these the curve is so steep that sound cells fan out by hundreds of millivolts.
+MIDDLE_SOC = {"lfp": (0.12, 0.95)}
+LAYERED_MIDDLE_SOC = (0.08, 1.0)
+
+
+def lately_in_the_middle(points: Points, model: CellModel) -> Points:
+    """The recent points at which a cell's distance from the pack means something."""
+    low_v, high_v = model.curves.ocv(np.array(MIDDLE_SOC.get(model.chemistry, LAYERED_MIDDLE_SOC)))
+    usable = (points.centre_v > low_v) & (points.centre_v < high_v)
+    first_s = points.time_s[usable][-NEWEST_POINTS:].min(initial=points.time_s[-1] - PATIENCE_S)
+    return points[usable & (points.time_s >= first_s)]
+
+
+def far_out(lately: Points, cells: int) -> Flags:
+    if lately.frames.sum() < FEWEST_FRAMES:
+        return np.zeros(cells, np.bool_)
+    return np.asarray(np.abs(lately.deviation_v[-NEWEST_POINTS:]).min(axis=0) >= BLATANT_V)
 
 
 def outlier_findings(
-    snapshots: Snapshots,
-    unexplained: Flags,
-    model: CellModel,
-    limits: Thresholds,
-    firing: frozenset[str],
+    lately: Points, fit: PackFit, unexplained: Flags, limits: Thresholds, firing: frozenset[str]
 ) -> list[Finding]:
     held = firing_cells(firing, "cell_outlier", len(unexplained)) & unexplained
-    usable = snapshots.time_s >= snapshots.time_s[-1] - PATIENCE_S
-    usable[-BLATANT_SNAPSHOTS:] = True
-    if model.chemistry == "lfp":
-        low_v, high_v = model.curves.ocv(np.array(LFP_MIDDLE_SOC))
-        usable &= (snapshots.centre_v > low_v) & (snapshots.centre_v < high_v)
-    rows = np.flatnonzero(usable)
-    if snapshots.frames[rows].sum() < FEWEST_FRAMES:
-        return [wording.outlier(cell, np.nan) for cell in np.flatnonzero(held).tolist()]
-    newest_v = snapshots.deviation_v[rows[-BLATANT_SNAPSHOTS:]].astype(np.float64)
-    if not held.any() and not (np.abs(newest_v[-1, unexplained]) >= limits.outlier_v).any():
+    if lately.frames.sum() < FEWEST_FRAMES:
+        return [wording.outlier(cell, np.nan, False) for cell in np.flatnonzero(held).tolist()]
+    if (
+        not held.any()
+        and not (np.abs(lately.deviation_v[-1, unexplained]) >= limits.outlier_v).any()
+    ):
         return []
 
-    deviation_v = snapshots.deviation_v[rows].astype(np.float64)
-    typical_v = middle_of_rows(deviation_v.T)
-    out = deviation_v * np.sign(typical_v) >= limits.outlier_v
-    young = snapshots.time_s[-1] - snapshots.time_s[0] < PATIENCE_S
-    lasted_s = np.diff(snapshots.time_s[rows], append=snapshots.time_s[-1] + 1)
-    lasting = out.all(axis=0) if young else lasted_s @ out >= MOST_OF_THE_TIME * lasted_s.sum()
-    lasting &= (newest_v * np.sign(typical_v) >= limits.outlier_v).all(axis=0)
-    above_knee = snapshots.centre_v[rows] > model.curves.ocv(np.array(KNEE_SOC))
-    blatant = (np.abs(newest_v) >= BLATANT_V).sum(axis=0) >= BLATANT_SNAPSHOTS
-    blatant &= above_knee[-BLATANT_SNAPSHOTS:].all()
-    blatant |= _stepped(snapshots[rows], deviation_v, above_knee, limits.outlier_v)
-    withdrawn = np.any([firing_cells(firing, kind, len(held)) for kind in _CAUSES], axis=0)
-    blatant |= withdrawn & (np.abs(newest_v) >= STILL_OUT_RATIO * limits.outlier_v).all(axis=0)
-    shown_v = np.where(blatant, newest_v[-1], typical_v)
-    new, _ = stand_out(np.abs(shown_v), unexplained & (lasting | blatant))
-    held &= ~(
-        np.fmax(np.abs(typical_v), np.abs(middle_of_rows(newest_v.T)))
-        < HOLD_SHARE * limits.outlier_v
+    deviation_v = lately.deviation_v.astype(np.float64)
+    typical_v, newest_v = (
+        middle_of_rows(rows.T) for rows in (deviation_v, deviation_v[-NEWEST_POINTS:])
     )
-    return [wording.outlier(cell, shown_v[cell]) for cell in np.flatnonzero(held | new).tolist()]
+    out = deviation_v * np.sign(newest_v) >= limits.outlier_v + lately.noise_v[:, None]
+    if fit.watched_days * DAY_S >= PATIENCE_S:
+        lasting = (out.mean(axis=0) >= MOST_OF_THE_TIME) & (np.ptp(lately.time_s) > PATIENCE_S / 2)
+    else:
+        at_work = fit.top_soc - fit.lowest_soc >= WORKING_SOC
+        lasting = out.all(axis=0) & (np.abs(typical_v) >= (1 + at_work) * limits.outlier_v)
+    blatant = far_out(lately, len(held))
+    beyond = (lasting | _stepped(lately.time_s, deviation_v, out, limits.outlier_v)) & unexplained
+    new = stand_out(np.where(unexplained, np.abs(newest_v), np.nan), beyond)[0]
+    # A change of charge or of season brings a cell nearer for a while, and is no repair.
+    furthest_v = np.fmax.reduce(np.abs(deviation_v[lately.time_s > lately.time_s[-1] - 2 * DAY_S]))
+    held &= ~(np.fmin(np.abs(typical_v), furthest_v) < HOLD_SHARE * limits.outlier_v / 2)
+    return [
+        wording.outlier(cell, newest_v[cell], bool(blatant[cell]))
+        for cell in np.flatnonzero(held | new | (blatant & unexplained)).tolist()
+    ]
 
 
-def _stepped(
-    snapshots: Snapshots, deviation_v: Floats, above_knee: Flags, outlier_v: float
-) -> Flags:
-    """The cells whose reading left the pack between two close snapshots, and has stayed there."""
-    time_s, centre_v, step_v = snapshots.time_s, snapshots.centre_v, np.diff(deviation_v, axis=0)
-    timely = (np.diff(time_s) <= STEP_S) & above_knee[:-1] & above_knee[1:]
-    timely &= time_s[1:] <= time_s[-1] - HELD_S
-    rows, cells = np.nonzero(timely[:, None] & (np.abs(step_v) >= STEP_RATIO * outlier_v))
-    stepped = np.zeros(deviation_v.shape[1], np.bool_)
-    for row, cell in zip(rows.tolist(), cells.tolist(), strict=True):
-        since_v, size_v = deviation_v[row + 1 :, cell], abs(step_v[row, cell])
-        wandered = np.abs(since_v - since_v[0]) > STEP_WANDER * size_v
-        left = abs(since_v[0]) > abs(deviation_v[row, cell])
-        # A small cell also falls away in a trip and then rests, but only follows the pack's charge.
-        trip_v = abs(centre_v[row + 1] - centre_v[row])
-        left &= trip_v <= max(size_v / 2, np.ptp(centre_v[row + 1 :]))
-        stepped[cell] |= left and len(since_v) > BLATANT_SNAPSHOTS and not wandered.any()
+def _stepped(time_s: Floats, deviation_v: Floats, out: Flags, outlier_v: float) -> Flags:
+    """The cells whose reading left the pack between two points, and has stayed where it went."""
+    first = len(out) - np.logical_and.accumulate(out[::-1]).sum(axis=0)
+    stepped = np.zeros(out.shape[1], np.bool_)
+    for cell in np.flatnonzero((first > 1) & (first < len(out) - NEWEST_POINTS)).tolist():
+        row = first[cell]
+        # The point in which the step fell holds some of each side.
+        before_v, since_v = deviation_v[row - 2, cell], deviation_v[row + 1 :, cell]
+        timely = time_s[row] - time_s[row - 2] <= 2 * STEP_S and time_s[-1] - time_s[row] >= HELD_S
+        stepped[cell] = timely and abs(since_v[0] - before_v) >= outlier_v + 2 * np.ptp(since_v)
     return stepped

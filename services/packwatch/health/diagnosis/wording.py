@@ -13,6 +13,10 @@ from packwatch.health.diagnosis.firing import GROUP, subject_of
 from packwatch.telemetry.readings import Floats
 
 STUCK, DROPOUT = "stuck", "dropout"
+_BALANCE_THE_PACK = (
+    "Charge fully and leave the vehicle plugged in for the BMS to balance, or balance the "
+    "pack in the workshop. If whole modules drift again, check their monitoring boards."
+)
 
 
 def self_discharge(
@@ -113,11 +117,15 @@ def pack_imbalance(level: Floats) -> Finding:
             "lowest_cell": int(np.nanargmin(level)) + 1,
             "highest_cell": int(np.nanargmax(level)) + 1,
         }
-    action = (
-        "Charge fully and leave the vehicle plugged in for the BMS to balance, or balance the "
-        "pack in the workshop. If whole modules drift again, check their monitoring boards."
-    )
-    return Finding("imbalance", "warning", (), summary, action, evidence)
+    return Finding("imbalance", "warning", (), summary, _BALANCE_THE_PACK, evidence)
+
+
+def extremes_imbalance(spread: float) -> Finding:
+    size = "far" if math.isnan(spread) else f"{spread:.0%} of charge"
+    summary = f"The highest and the lowest cell, which the frames do not name, are {size} apart."
+    action = "Read the cells with a service tool: one that is far out alone is faulty. "
+    action += _BALANCE_THE_PACK
+    return Finding("imbalance", "warning", (), summary, action, _evidence(soc_spread=spread))
 
 
 def cell_imbalance(cell: int, level: float) -> Finding:
@@ -130,7 +138,7 @@ def cell_imbalance(cell: int, level: float) -> Finding:
     return Finding("imbalance", "warning", (cell + 1,), summary, action, evidence, subject_of(cell))
 
 
-def outlier(cell: int, deviation_v: float) -> Finding:
+def outlier(cell: int, deviation_v: float, far_out: bool) -> Finding:
     place = "apart from"
     if not math.isnan(deviation_v):
         place = f"{abs(deviation_v) * 1000:.0f} mV {'above' if deviation_v > 0 else 'below'}"
@@ -139,6 +147,11 @@ def outlier(cell: int, deviation_v: float) -> Finding:
         "Measure it with a meter. If the meter agrees with the BMS, check its joints and balance "
         "it; if not, check its sense wires."
     )
+    if far_out:
+        action = (
+            "Measure it with a meter before the pack is used. If the meter agrees with the BMS, "
+            "the cell is unsafe: replace it or its module. If not, check its sense wires."
+        )
     evidence = _evidence(deviation_v=deviation_v)
     return Finding(
         "cell_outlier", "warning", (cell + 1,), summary, action, evidence, subject_of(cell)

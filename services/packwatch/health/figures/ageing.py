@@ -39,7 +39,7 @@ def age(ageing: Ageing, window: Readings, measurement: Measurement) -> Ageing:
     before_ah, aged.capacity_ah = ageing.capacity_ah or capacity_ah, capacity_ah
     if max(before_ah / capacity_ah, capacity_ah / before_ah) > MOST_CAPACITY_CHANGE:
         aged.field_erl, aged.tracker = FieldErl(), Tracker()
-    if (trace := pack_trace(window, measurement.current_sign)) is None:
+    if (trace := pack_trace(window, measurement.current_sign, model.profile.series_cells)) is None:
         return aged
     aged.field_erl = add_window(aged.field_erl, trace, model.curves, capacity_ah, window.cells_v)
     aged.tracker = track(aged.tracker, trace, model, estimates, capacity_ah)

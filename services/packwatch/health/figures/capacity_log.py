@@ -64,7 +64,7 @@ def log_capacity(log: CapacityLog, time_s: float, estimates: CellEstimates) -> C
         period_s,
         times[kept],
         np.concatenate([log.mean_ah, [mean_ah]])[kept],
-        np.concatenate([log.deviation.reshape(-1, len(deviation)), [deviation]])[kept],
+        np.concatenate([log.deviation.reshape(len(log.time_s), len(deviation)), [deviation]])[kept],
     )
 
 

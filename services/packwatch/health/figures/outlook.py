@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.health.cells.cell_model import cell_model
+from packwatch.health.cells.cell_model import CellModel, cell_model
 from packwatch.health.cells.estimates import CellEstimates
 from packwatch.health.figures.ageing import Ageing
 from packwatch.health.figures.consistency import fit_consistency, pack_eue
@@ -62,9 +62,12 @@ def _values(estimates: CellEstimates) -> Floats:
 
 def refit(snapshot: Snapshot, ageing: Ageing, profile: Profile, peers: Peers = NO_PEERS) -> Outlook:
     """Takes tens of milliseconds of CPU: keep it off the event loop."""
-    model = cell_model(profile, snapshot.chemistry)
-    fit = fit_consistency(snapshot.estimates, model, SEED, peers)
+    model, estimates = _model(snapshot, profile), snapshot.estimates
     life = forecast_life(ageing, model, peers)
+    reliability, taught = None if isinstance(life, str) else life, lesson(snapshot, ageing, profile)
+    if not len(estimates.capacity_ah.value):  # the pack reports only its extremes
+        return Outlook(as_of_s=snapshot.as_of_s, reliability=reliability, lesson=taught)
+    fit = fit_consistency(estimates, model, SEED, peers)
     fitted_at = {"fitted_at": as_datetime(snapshot.as_of_s)}
     return Outlook(
         as_of_s=snapshot.as_of_s,
@@ -73,12 +76,18 @@ def refit(snapshot: Snapshot, ageing: Ageing, profile: Profile, peers: Peers = N
             rate.model_copy(update={"expected": fit.expected.get(rate.c_rate)})
             for rate in pack_eue(snapshot.estimates, model)
         ],
-        reliability=None if isinstance(life, str) else life,
+        reliability=reliability,
         unknown=fit.unknown,
-        lesson=lesson(snapshot, ageing, profile),
+        lesson=taught,
     )
 
 
 def lesson(snapshot: Snapshot, ageing: Ageing, profile: Profile) -> Lesson | None:
     """What this pack can teach the others of its profile."""
-    return lesson_of(fade_curve(ageing, cell_model(profile)), snapshot.estimates)
+    return lesson_of(fade_curve(ageing, _model(snapshot, profile)), snapshot.estimates)
+
+
+def _model(snapshot: Snapshot, profile: Profile) -> CellModel:
+    mean_ah = snapshot.estimates.mean_capacity_ah
+    model = cell_model(profile, snapshot.chemistry)
+    return model.learnt(snapshot.estimates.curve_v, mean_ah[0] if mean_ah else None)

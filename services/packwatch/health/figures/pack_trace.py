@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from packwatch.health.memory.signals import mean_cell_v
 from packwatch.telemetry.readings import ZERO_V, Floats, Readings
 
 # With fewer of its cells read than this, a frame's mean is not the pack's.
@@ -29,11 +30,16 @@ class PackTrace:
         return PackTrace(self.time_s[new], self.current_a[new], self.voltage_v[new], self.temp_c)
 
 
-def pack_trace(window: Readings, current_sign: float) -> PackTrace | None:
+def pack_trace(
+    window: Readings, current_sign: float, series_cells: int | None = None
+) -> PackTrace | None:
     """None when no frame of the window has both current and voltages."""
     cells_v = window.cells_v
     usable = np.isfinite(window.current_a)
-    if cells_v.min() > ZERO_V:
+    if window.pack_v is not None:
+        voltage_v = mean_cell_v(window, series_cells)
+        usable &= np.isfinite(voltage_v)
+    elif cells_v.min() > ZERO_V:
         voltage_v = cells_v.mean(axis=1)
     else:
         read = cells_v > ZERO_V

@@ -30,7 +30,7 @@ def measured_cells(estimates: CellEstimates) -> Cells:
 
 
 def is_known(values: Floats) -> bool:
-    return bool(np.count_nonzero(np.isfinite(values)) >= KNOWN_SHARE * len(values))
+    return bool(np.count_nonzero(np.isfinite(values)) >= max(KNOWN_SHARE * len(values), 1))
 
 
 def why_no_eue(cells: Cells) -> str | None:

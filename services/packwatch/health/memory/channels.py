@@ -68,7 +68,7 @@ class Channels:
 def watch_channels(
     channels: Channels, cells_v: Floats, signals: Signals, deviation_v: Floats, offset_v: float
 ) -> Channels:
-    """Weigh the newest window: its raw `cells_v`, and the deviations of its last snapshot."""
+    """Weigh the newest window: its raw `cells_v`, and the deviations of its steadiest point."""
     stuck, dropout = channels.stuck, channels.dropout
     if len(signals.time_s) >= FEWEST_FRAMES:
         stuck = stuck.after(*_frozen(cells_v, signals))
@@ -79,7 +79,7 @@ def watch_channels(
     usual_v = np.where(np.isnan(channels.usual_v), 0 * deviation_v, channels.usual_v)
     change_v = deviation_v - usual_v
     half_gap_v = np.append(change_v[:-1] - change_v[1:], 0.0) / 2
-    seen = _opposite(deviation_v, change_v, half_gap_v, offset_v)
+    seen = _opposite(deviation_v, change_v, half_gap_v, max(offset_v, 1.5 * signals.step_v))
     shift_v = np.where(seen, half_gap_v, channels.shift_v)
     opposite = channels.opposite.after(seen, half_gap_v * shift_v < shift_v**2 / 2)
 
@@ -95,7 +95,7 @@ def _frozen(cells_v: Floats, signals: Signals) -> tuple[Flags, Flags]:
     lowest_v = np.fmin.reduce(cells_v)
     range_v = np.fmax.reduce(cells_v) - lowest_v
     read_often = 2 * np.isnan(signals.deviation_v).sum(axis=0) < len(signals.time_s)
-    moved = np.ptp(signals.centre_v) >= MOVED_V
+    moved = np.ptp(signals.centre_v) >= MOVED_V + 2 * signals.step_v
     return (range_v == 0) & (lowest_v >= ZERO_V) & read_often & moved, range_v > 0
 
 

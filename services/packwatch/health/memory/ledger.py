@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.health.memory.rows import HOUR_S, Rows, no_floats
-from packwatch.health.memory.signals import REST_C_RATE, charge_passed_ah
+from packwatch.health.memory.signals import charge_passed_ah
 from packwatch.telemetry.readings import Floats, Readings
 
 # Across a shorter silence the current is interpolated; a longer one is taken for a rest.
 BRIDGED_GAP_S = 300.0
 # A log that stops under load may have lost up to this much more of it.
 LOST_LOAD_S = 1800.0
-MOST_SPANS = 320
+MOST_SPANS = 360
 # A cell is most of the way to the other branch after this share of its charge.
 BRANCH_SOC = 0.07
 
@@ -30,7 +30,6 @@ class Positions:
     variance_ah2: Floats
     logged_h: Floats  # the time for which a current-sensor offset has been counted
     gaps: Floats  # silences, in any of which the vehicle may have been used
-    rested_s: Floats  # how long ago the last known load ended
     branch: Floats  # of the hysteresis: from -1 after a long discharge to 1 after a long charge
 
 
@@ -43,15 +42,13 @@ class Ledger(Rows):
     last_a: Floats = field(default_factory=no_floats)
     charge_ah: Floats = field(default_factory=no_floats)
     variance_ah2: Floats = field(default_factory=no_floats)
-    loaded_s: Floats = field(default_factory=no_floats)  # the last load in the span, or -inf
 
     @classmethod
     def of_window(cls, time_s: Floats, current_a: Floats, hour_current_a: float) -> Self:
         if np.isnan(current_a[0]):
             # Without a current, anything up to the pack's whole charge may have passed.
-            loaded_s, variance_ah2, current_a = time_s[-1], hour_current_a**2, np.zeros(len(time_s))
+            variance_ah2, current_a = hour_current_a**2, np.zeros(len(time_s))
         else:
-            loaded_s = time_s[np.abs(current_a) > REST_C_RATE * hour_current_a].max(initial=-np.inf)
             # Between two samples the current changed at an instant that is not known.
             variance_ah2 = np.square(np.diff(current_a) * np.diff(time_s) / HOUR_S).sum() / 8
         return cls.single(
@@ -61,7 +58,6 @@ class Ledger(Rows):
             last_a=current_a[-1],
             charge_ah=charge_passed_ah(time_s, current_a)[-1],
             variance_ah2=variance_ah2,
-            loaded_s=loaded_s,
         )
 
     def unseen_parts(self, window: Readings) -> list[Readings]:
@@ -72,20 +68,22 @@ class Ledger(Rows):
         unseen = begun == np.searchsorted(self.end_s, window.time_s)
         return [window[unseen & (begun == slot)] for slot in np.unique(begun[unseen])]
 
-    def follows_silence(self, time_s: float) -> bool:
+    def faded_a(self, time_s: float, memories_s: tuple[float, ...]) -> Floats:
+        """The current before an instant, through a first-order lag of each time constant."""
         before = int(np.searchsorted(self.end_s, time_s))
-        return before == 0 or bool(time_s - self.end_s[before - 1] > BRIDGED_GAP_S)
-
-    def rested_s(self, time_s: Floats, loaded_s: Floats) -> Floats:
-        """How long the pack had rested at each instant, given the last load in its own span."""
-        earlier_s = np.concatenate([[-np.inf], np.maximum.accumulate(self.loaded_s)])
-        rested_s: Floats = time_s - np.maximum(loaded_s, earlier_s[self._span_of(time_s)])
-        return rested_s
+        past, rates = self[max(before - 16, 0) : before], 1 / np.array(memories_s)[:, None]
+        # Each span's mean current is taken to hold until the next, across a short silence.
+        next_s = np.append(past.time_s[1:], time_s)
+        until_s = np.where(next_s - past.end_s <= BRIDGED_GAP_S, next_s, past.end_s)
+        mean_a = past.charge_ah * HOUR_S / np.maximum(past.end_s - past.time_s, 1.0)
+        shares = np.exp((until_s - time_s) * rates) - np.exp((past.time_s - time_s) * rates)
+        faded_a: Floats = shares @ mean_a
+        return faded_a
 
     def positions(
-        self, time_s: Floats, charge_ah: Floats, loaded_s: Floats, sign: float, hour_ah: float
+        self, time_s: Floats, charge_ah: Floats, sign: float, hour_ah: float
     ) -> Positions:
-        """Totals at instants whose charge and last load are given within their own span."""
+        """Totals at instants whose charge is given within their own span."""
         bridged_s, bridged_ah, doubt_ah2 = self._between_spans()
         span, length_s = self._span_of(time_s), self.end_s - self.time_s
         elapsed_s = time_s - self.time_s[span]
@@ -102,7 +100,6 @@ class Ledger(Rows):
             until_span(self.variance_ah2[:-1] + doubt_ah2) + share * self.variance_ah2[span],
             (until_span(length_s[:-1] + bridged_s) + elapsed_s) / HOUR_S,
             until_span((bridged_s == 0).astype(np.float64)),
-            self.rested_s(time_s, loaded_s),
             sign * (goal + (before - goal) * np.exp(-np.abs(charge_ah) / branch_ah)),
         )
 
@@ -123,7 +120,6 @@ class Ledger(Rows):
             variance_ah2=np.add.reduceat(
                 self.variance_ah2 + np.append(doubt_ah2 * joined, 0), first
             ),
-            loaded_s=np.maximum.reduceat(self.loaded_s, first),
         )
         oldest = int(np.searchsorted(first, needed[0])) - 1 if len(needed) else 0
         return merged[max(oldest, len(merged) - MOST_SPANS, 0) :]

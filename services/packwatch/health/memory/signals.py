@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packwatch.health.memory.robust import middle, middle_of_rows
-from packwatch.telemetry.readings import ZERO_V, Floats, Readings
+from packwatch.telemetry.readings import VOLT_STEP, ZERO_V, Floats, Readings
 
 # A reading is a glitch if it leaves the pack and returns by this much, and by more than any
 # resistance could explain: this many times the pack's own step.
@@ -14,6 +14,7 @@ GLITCH_STEP_RATIO = 3.0
 # Below these shares of the one-hour current a pack idles, or is as good as at rest.
 IDLE_C_RATE = 0.05
 REST_C_RATE = 0.025
+COARSEST_STEP_V = 0.02
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +28,9 @@ class Signals:
     deviation_v: Floats  # (frames, cells), NaN for dropouts and glitches
     temperature_c: float
     hour_current_a: float  # about 1C
+    gauge_soc: Floats  # (frames,), the BMS's own SOC from 0 to 1, or NaN
+    step_v: float  # to which the voltages are rounded
+    lists_cells: bool  # if not, `deviation_v` is that of the highest and the lowest
 
     @property
     def has_current(self) -> bool:
@@ -48,16 +52,21 @@ def charge_passed_ah(time_s: Floats, current_a: Floats) -> Floats:
     return np.concatenate([[0.0], np.cumsum(steps_ah)])
 
 
-def signals_of(window: Readings, current_a: Floats, hour_current_a: float) -> Signals | None:
+def signals_of(
+    window: Readings, current_a: Floats, hour_current_a: float, series_cells: int | None
+) -> Signals | None:
     """None if the window has no frame worth comparing cells in."""
-    cells_v, usable = window.cells_v, np.ones(len(window), np.bool_)
-    if not (read := cells_v >= ZERO_V).all():
-        cells_v = np.where(read, cells_v, np.nan)
+    read = window.cells_v >= ZERO_V
+    cells_v = window.cells_v if read.all() else np.where(read, window.cells_v, np.nan)
+    if window.pack_v is None:
         usable = 2 * read.sum(axis=1) > read.any(axis=0).sum()
-        if not usable.any():
-            return None
-        cells_v = cells_v[usable]
-    centre_v = middle_of_rows(cells_v)
+        centre_v = middle_of_rows(cells_v) if usable.any() else window.time_s
+    else:
+        centre_v = mean_cell_v(window, series_cells)
+        usable = ~np.isnan(centre_v)
+    if not usable.any():
+        return None
+    cells_v, centre_v = cells_v[usable], centre_v[usable]
     deviation_v = cells_v - centre_v[:, None]
     _mask_glitches(deviation_v, centre_v)
     return Signals(
@@ -66,9 +75,30 @@ def signals_of(window: Readings, current_a: Floats, hour_current_a: float) -> Si
         charge_passed_ah(window.time_s, current_a)[usable],
         centre_v,
         deviation_v,
-        middle(window.temps_c[len(window) // 2]),
+        middle(window.temps_c[:: len(window) // 3 + 1].ravel()),
         hour_current_a,
+        window.soc_percent[usable] / 100,
+        _rounding_step_v(cells_v),
+        window.pack_v is None,
     )
+
+
+def mean_cell_v(window: Readings, series_cells: int | None) -> Floats:
+    """For frames of extremes: the pack's voltage shared among its cells, NaN where unknown."""
+    assert window.pack_v is not None
+    midway_v: Floats = np.where(window.cells_v >= ZERO_V, window.cells_v, np.nan).mean(axis=1)
+    implied = middle(window.pack_v / midway_v)
+    # A count that the voltages rule out is a mistake in the profile.
+    series = implied if not series_cells or abs(implied / series_cells - 1) > 0.02 else series_cells
+    return midway_v if np.isnan(window.pack_v / series).all() else window.pack_v / series
+
+
+def _rounding_step_v(cells_v: Floats) -> float:
+    sample_v = np.sort(cells_v[:: len(cells_v) // 16 + 1].ravel())
+    steps_v = np.diff(sample_v[~np.isnan(sample_v)])
+    steps_v = steps_v[steps_v > VOLT_STEP / 2]
+    # Readings that are all alike do not show it, and cells far apart are not a coarse step.
+    return min(float(steps_v.min()), COARSEST_STEP_V) if len(steps_v) else 0.001
 
 
 def _mask_glitches(deviation_v: Floats, centre_v: Floats) -> None:

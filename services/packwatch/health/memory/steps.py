@@ -23,7 +23,8 @@ LEAST_FOLLOWING, LEAST_SIZE = 0.85, 0.2
 MOST_LAG_FRAMES = 5
 FEWEST_STEPS_FOR_LAG = 12
 # The share of the voltage steps' variance that the current explains: when the two were read
-# together, and at the very least.
+# together, and at the least for their
+# steps to be paired.
 IN_STEP_FIT, LEAST_FIT = 0.95, 0.6
 # Charge transfer makes the drop grow more slowly than the current, so steps taken under load show
 # less than a pulse from rest. The bend is fitted from this many steps, if they pass this C-rate.
@@ -34,7 +35,8 @@ FEWEST_STEPS_FOR_BEND, PULSE_C_RATE = 40, 0.5
 class Steps(Rows):
     changes: Floats = field(default_factory=no_floats)  # of load, in the window
     temperature_c: Floats = field(default_factory=no_floats)
-    # The median cell's 10 s resistance, signed by the current as sent; NaN if it did not show.
+    # The median cell's 10 s resistance, signed by the current as sent unless `fit` is
+    # under `LEAST_FIT`; NaN if it did not show.
     resistance_ohm: Floats = field(default_factory=no_floats)
     fit: Floats = field(default_factory=no_floats)  # R²; NaN with no current
     excess: Halves = field(default_factory=no_halves)  # (rows, cells): over the median, less 1
@@ -45,7 +47,7 @@ def measure_steps(signals: Signals) -> Steps:
     """One row, or none if the load hardly changed."""
     time_s, current_a, centre_v, deviation_v = _at_common_rate(signals)
     intervals_s, centre_step_v = np.diff(time_s), np.diff(centre_v)
-    large = np.abs(centre_step_v) >= LEAST_STEP_V
+    large = np.abs(centre_step_v) >= max(LEAST_STEP_V, 1.5 * signals.step_v)
     if not large.any():
         return Steps()
     interval_s = middle(intervals_s)
@@ -74,7 +76,9 @@ def measure_steps(signals: Signals) -> Steps:
     quiet_v = np.nan_to_num(apart_v[~large]) if len(steps) < FEWEST_STEPS_FOR_LAG else apart_v[:0]
     noise_v2 = np.square(quiet_v).sum(axis=0) / max(len(quiet_v), 1)
     excess, error = _excess(
-        apart_v[steps], centre_step_v[steps], np.maximum(noise_v2, STEP_NOISE_V**2)
+        apart_v[steps],
+        centre_step_v[steps],
+        np.maximum(noise_v2, STEP_NOISE_V**2 + signals.step_v**2 / 3),
     )
     return Steps.single(
         time_s=time_s[steps[len(steps) // 2]],
@@ -122,8 +126,12 @@ def _pulse_resistance(
         return np.nan, np.nan
     explained = lagged_a @ response_ohm @ drop_v / (drop_v @ drop_v)
     fit = float(1 - (1 - explained) * len(drop_v) / spare)
-    if fit < (IN_STEP_FIT if large_steps < FEWEST_STEPS_FOR_LAG else LEAST_FIT):
+    if large_steps < FEWEST_STEPS_FOR_LAG and fit < IN_STEP_FIT:
         return np.nan, fit
+    if fit < LEAST_FIT:
+        # Read too far apart to be paired, the steps of the two are still as large as they were.
+        size_ohm = np.sqrt(drop_v @ drop_v / (lagged_a[:, 1] @ lagged_a[:, 1] + 1e-9))
+        return float(size_ohm), fit
     # A step falls anywhere between two frames, so at the first it is half an interval old.
     age_s = (np.arange(lags) - np.argmax(np.abs(response_ohm)) + 0.5) * interval_s
     # Out of step, the answer to one change is shared between two frames.

@@ -1,0 +1,151 @@
+"""The median cell's capacity in Ah, from every source of evidence, each with its own doubt."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from packwatch.health.cells.cell_model import POSSIBLE_SOH, CellModel, fits_rating
+from packwatch.health.cells.curve import Track
+from packwatch.health.cells.matching import Match
+from packwatch.health.memory.gauge import Gauge
+from packwatch.health.memory.points import HORIZON_S, Points
+from packwatch.telemetry.readings import Floats
+
+# A gauge's scale is not quite the cell's, and it is this many points off over any one range.
+GAUGE_ERROR, GAUGE_POINTS_ERROR = 0.035, 0.016
+# This share of BMSs count against the rating, and then show the rating for ever.
+COUNTING_SHARE = 0.25
+# Makers keep a reserve: a charge from the first voltage to the second, at rest, is a whole one.
+WHOLE_CHARGE_V = {"lfp": (3.15, 3.38), "lto": (2.1, 2.55)}
+LAYERED_WHOLE_CHARGE_V = (3.5, 4.05)
+WHOLE_SHARE, WHOLE_ERROR = 0.975, 0.028
+# Packs in service hold about this share of their rating.
+USUAL_SOH, USUAL_SOH_ERROR = 0.94, 0.105
+# Evidence vaguer than this is no measurement, and the usual share would be all that is shown.
+MOST_ERROR = 0.22
+_LOGS = np.linspace(-1.6, 1.6, 1601)
+
+
+@dataclass(frozen=True, slots=True)
+class Capacity:
+    """In Ah, with a 90% interval."""
+
+    value: float
+    low: float
+    high: float
+    measured_s: float
+    sources: dict[str, float] = field(default_factory=dict)  # what each alone would say
+    discordant: bool = False
+    gauge_counts_rating: bool = False
+
+    @property
+    def error(self) -> float:
+        return float(np.log(self.high / self.low)) / 3.29
+
+
+def gauged_capacity(gauge: Gauge, sign: float, now_s: float) -> tuple[float, float] | None:
+    """Charge over the gauge's change, and how many points of its scale that rests on."""
+    charged_ah = -sign * gauge.charge_ah
+    # Steady charging is counted far better than driving is.
+    weight = np.where(charged_ah > 0, 1.0, -0.1) * np.exp((gauge.time_s - now_s) / HORIZON_S)
+    moved_soc, charge_ah = weight @ gauge.moved_soc, weight @ charged_ah
+    if moved_soc <= 0 or charge_ah <= 0:
+        return None
+    range_soc = gauge.highest_soc.max() - gauge.lowest_soc.min()
+    travelled = np.abs(gauge.moved_soc) @ np.where(charged_ah > 0, 1.0, 0.5)
+    points = min(travelled, 2 * range_soc)
+    return (float(charge_ah / moved_soc), float(points)) if points >= 0.1 else None
+
+
+def weigh_capacity(
+    points: Points,
+    track: Track,
+    matches: list[Match],
+    gauged: tuple[float, float] | None,
+    model: CellModel,
+) -> Capacity | None:
+    """Multiply the sources' likelihoods. Where they disagree, the interval spans them."""
+    logs, rated_ah = _LOGS + np.log(track.hour_ah), model.rated_capacity_ah
+    sources: dict[str, Floats] = {}
+    span_ah, whole = _longest_charge(points, track, model)
+    if whole and not model.has_own_curve:
+        sources["a whole charge"] = _near(logs, np.log(span_ah / WHOLE_SHARE), WHOLE_ERROR)
+    elif matches and track.linked.any():
+        curves = [m.share * _near(logs, m.log_capacity, m.error) for m in matches]
+        sources[matches[0].reference.name] = np.sum(curves, axis=0)
+    counts_rating = False
+    if gauged:
+        gauged_ah, moved_soc = gauged
+        # A table defines empty and full, and a gauge need not share them.
+        scale_error = GAUGE_ERROR * (3 if model.has_own_curve else 1)
+        error = np.hypot(scale_error, GAUGE_POINTS_ERROR / moved_soc)
+        odds = _near(logs, np.log(gauged_ah), error)
+        if rated_ah:
+            rounding = np.hypot(0.006, 0.004 / moved_soc)
+            counted = np.exp(-0.5 * (np.log(gauged_ah / rated_ah) / rounding) ** 2) / rounding
+            odds = (1 - COUNTING_SHARE) * odds + COUNTING_SHARE * counted
+            counts_rating = bool(2 * odds.min() > odds.max() / 2)
+        sources["the BMS's SOC"] = odds
+    if not sources:
+        return None
+
+    odds = np.prod(list(sources.values()), axis=0)
+    odds *= 1e-6 + (logs >= np.log(max(span_ah, 1e-9)) - 0.01)
+    low, middle, high = _quantiles(logs, odds, 0.25)
+    if high - low > 1.35 * MOST_ERROR:
+        return None
+    if rated_ah and fits_rating(float(np.exp(middle)), rated_ah):
+        odds *= _near(logs, np.log(USUAL_SOH * rated_ah), USUAL_SOH_ERROR)
+        odds /= 1 + np.exp((logs - np.log(1.08 * rated_ah)).clip(max=0.05) / 0.015)
+    low, value, high = np.exp(_quantiles(logs, odds, 0.05))
+    at_value = int(np.searchsorted(logs, np.log(value)))
+    return Capacity(
+        float(value),
+        float(low),
+        float(high),
+        _measured_s(points, track),
+        {name: float(np.exp(logs[each.argmax()])) for name, each in sources.items()},
+        any(each[at_value] < 0.15 * each.max() for each in sources.values()),
+        counts_rating,
+    )
+
+
+def _near(logs: Floats, centre: float, error: float) -> Floats:
+    """A normal density, with a tail for the one time in twenty that a source is far out."""
+    sigmas2 = ((logs - centre) / error) ** 2
+    odds: Floats = (0.95 * np.exp(-sigmas2 / 2) + 0.05 / 3 / (1 + sigmas2 / 27) ** 2) / error
+    return odds
+
+
+def _quantiles(logs: Floats, odds: Floats, tail: float) -> Floats:
+    below = np.cumsum(odds) - odds / 2
+    return np.interp([tail, 0.5, 1 - tail], below / odds.sum(), logs)
+
+
+def _rises(track: Track) -> tuple[Floats, Floats]:
+    """For each point, how far counted charge has raised it, and the point that it rose from."""
+    run = np.append(0, np.cumsum(~track.linked))
+    sunk = track.place - 10 * run
+    lowest = np.minimum.accumulate(sunk)
+    return sunk - lowest, np.maximum.accumulate(np.arange(len(sunk)) * (sunk == lowest))
+
+
+def _longest_charge(points: Points, track: Track, model: CellModel) -> tuple[float, bool]:
+    """The most charge that the pack has been seen to take, and whether it was all that it takes."""
+    risen, starts = _rises(track)
+    ends = [starts[risen.argmax()], risen.argmax()]
+    span_ah = float(risen.max()) * track.hour_ah
+    (first_v, last_v), (first_soc, last_soc) = (
+        track.shape.at(track.surface[ends]),
+        points.gauge_soc[ends],
+    )
+    empty_v, full_v = WHOLE_CHARGE_V.get(model.chemistry, LAYERED_WHOLE_CHARGE_V)
+    no_room = 0.9 <= span_ah / (model.rated_capacity_ah or np.inf) <= POSSIBLE_SOH[1]
+    whole = first_v <= empty_v and (last_v >= full_v or no_room)
+    return span_ah, bool(whole and not (first_soc > 0.07 or last_soc < 0.8))
+
+
+def _measured_s(points: Points, track: Track) -> float:
+    """When the pack last took a fifth of its charge at one go; or else was last seen."""
+    charged = (_rises(track)[0] >= 0.2) & (np.diff(track.place, prepend=np.inf) > 0.005)
+    return float(points.time_s[charged][-1] if charged.any() else points.time_s[-1])

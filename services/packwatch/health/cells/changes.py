@@ -1,0 +1,187 @@
+"""Cells that are not like the rest, or not as they were: what explains each, and since when.
+
+Every kind of change is fitted at its likeliest onset, and weighed by its evidence. A cell's figures
+are the mean and covariance over all kinds, so they stay vague while two explanations compete.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from packwatch.health.cells.copies import (
+    ALIKE,
+    CHANGED,
+    DRIFT,
+    EXCESS,
+    FREEDOM,
+    OFFSET,
+    SHIFT,
+    SHOWN,
+    USUAL,
+    Copies,
+    Evidence,
+    fit_steady,
+)
+from packwatch.telemetry.readings import Floats
+
+_NONE = 1e-7
+# For each kind of change: how often it strikes a cell, a day; then how far it may move each term.
+_KINDS = np.array(
+    [
+        (1.0, _NONE, _NONE, _NONE, _NONE, _NONE, _NONE),  # none
+        (1e-4, _NONE, _NONE, 0.012, _NONE, _NONE, _NONE),  # a leak
+        (1e-4, 0.08, _NONE, 0.0008, _NONE, _NONE, _NONE),  # lost charge, which a balancer may undo
+        (1e-4, 0.025, 0.15, 0.0004, 0.05, _NONE, 0.1),  # lost capacity
+        (1e-4, _NONE, _NONE, _NONE, 0.7, _NONE, 0.6),  # resistance
+        (1e-5, _NONE, _NONE, _NONE, _NONE, 0.04, _NONE),  # the channel
+        (1e-4, 0.1, 0.12, 0.008, 0.5, 0.003, 0.3),  # another cell altogether
+    ]
+)
+_ON_THE_CURVE = np.array([0, 1, 1, 1, 0, 0, 1])
+# A change before the first reading is as likely as one in this many days after it.
+EARLIER_DAYS = 20.0
+ONSETS = 48
+# Changes are looked for in this many cells, those with the highest χ² against being usual and
+# steady, if it is above this.
+MOST_SUSPECTS, SUSPECT_CHI2 = 6, 9.0
+# What was read before a change is forgotten once the change is this old, or a new cell is.
+SETTLED_DAYS, RENEWED_DAYS = 12.0, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Each cell as it is now, against the median cell."""
+
+    terms: Floats  # (cells, SHOWN)
+    covariance: Floats  # (cells, SHOWN, SHOWN)
+    seen: Floats  # (cells, SHOWN): the share of each term's usual variance that the data removed
+    forget_day: Floats  # (cells,): readings before this are of another cell; -inf if none are
+
+
+def fit_cells(evidence: Evidence) -> Cells:
+    steady, normal = fit_steady(evidence)
+    moved, residual_v = steady.predict()
+    covariance = np.asarray(np.linalg.inv(normal), float)[:, :SHOWN, :SHOWN]
+    prior = steady.weights(residual_v)[1][:, :SHOWN]
+    seen = 1 - np.diagonal(covariance, axis1=1, axis2=2) * prior
+    covariance *= steady.misfit(residual_v)[:, None, None]
+    terms, forget_day = steady.terms[:, :SHOWN].copy(), np.full(len(seen), -np.inf)
+
+    chi2 = _suspicion(steady, moved, residual_v)
+    suspects = np.argsort(-chi2, kind="stable")[: min(MOST_SUSPECTS, (chi2 > SUSPECT_CHI2).sum())]
+    if len(suspects):
+        terms[suspects], covariance[suspects], forget_day[suspects] = _explain(steady, suspects)
+    return Cells(terms, covariance, seen, forget_day)
+
+
+def _suspicion(steady: Copies, moved: Floats, residual_v: Floats) -> Floats:
+    """How unusual each cell's terms are, or how much a step in one of them would explain."""
+    weight = steady.weights(residual_v)[0]
+    design = steady.design(moved)[0][:, [SHIFT, EXCESS, OFFSET], ::-1]
+    weighted = design * weight[:, None, ::-1]
+    since, known = (
+        np.cumsum(weighted * residual_v[:, None, ::-1], 2),
+        np.cumsum(weighted * design, 2),
+    )
+    steps = since**2 / (known * (1.05 - known / (known[..., -1:] + 1e-9)) + 1e-9)
+    unusual = np.square(steady.terms / steady.spread)[:, :SHOWN].max(axis=1)
+    chi2: Floats = steps.max(axis=(1, 2)) + np.minimum(2 * unusual, 4 * SUSPECT_CHI2)
+    return chi2
+
+
+def _explain(steady: Copies, cells: NDArray[np.intp]) -> tuple[Floats, Floats, Floats]:
+    kinds, base = len(_KINDS), len(USUAL)
+    kind, of_cell = np.tile(np.arange(kinds), len(cells)), cells.repeat(kinds)
+    seen = steady.evidence.of(of_cell)
+    spread = np.hstack([steady.spread[of_cell], _KINDS[kind, 1:]])
+    copies = Copies(seen, spread, np.zeros_like(spread))
+    onsets, onset_days, lasted_days = _onsets(seen.day)
+
+    moved = np.where(_ON_THE_CURVE[kind, None], seen.guess, 0.0)
+    moved[kind == 0] = steady.predict()[0][cells]
+    weight, prior = seen.weight, spread**-2.0
+    prior[kind % (kinds - 1) == 0, :SHOWN] /= 25
+    for turn in range(5):
+        design, target_v = copies.design(moved)
+        if turn in (0, 2):
+            gains = _scan(design, target_v, weight, prior, onsets, onset_days) + np.log(lasted_days)
+            best = gains.argmax(axis=1)
+            copies.onset, copies.onset_day = onsets[best], onset_days[best]
+        normal = copies.solve(copies.with_change(design), target_v, weight, prior)
+        moved, residual_v = copies.predict()
+        weight, prior = copies.weights(residual_v)
+
+    misfit = copies.misfit(residual_v).reshape(-1, kinds).min(axis=1).repeat(kinds)
+    misses = np.log1p(ALIKE * seen.weight * residual_v**2 / (FREEDOM * misfit[:, None])).sum(axis=1)
+    unusual = np.log1p((copies.terms / spread) ** 2 / FREEDOM).sum(axis=1)
+    odds = -(FREEDOM + 1) / 2 * (misses / ALIKE + unusual)
+    odds -= np.linalg.slogdet(normal * spread[:, None] * spread[..., None])[1] / 2
+    days = np.exp(gains - gains.max(axis=1, keepdims=True)).sum(axis=1) * lasted_days[best]
+    odds = (odds + np.log(_KINDS[kind, 0] * np.where(kind, days, 1.0))).reshape(-1, kinds)
+    odds = np.exp(odds - odds.max(axis=1, keepdims=True))
+    share = odds / odds.sum(axis=1, keepdims=True)
+
+    now = np.zeros((len(kind), SHOWN, base + CHANGED))
+    now[:, :, :SHOWN] = now[:, :, base : base + SHOWN] = np.eye(SHOWN)
+    now[:, SHIFT, base + DRIFT] = -onset_days[best]
+    terms = (now @ copies.terms[..., None]).reshape(-1, kinds, SHOWN)
+    covariance = (now @ np.linalg.inv(normal) @ now.mT) * misfit[:, None, None]
+    mean = np.einsum("ck,cki->ci", share, terms)
+    apart = terms - mean[:, None]
+    covariance = covariance.reshape(-1, kinds, SHOWN, SHOWN) + apart[..., None] * apart[:, :, None]
+
+    likeliest = np.arange(len(cells)) * kinds + share.argmax(axis=1)
+    onset_day = onset_days[best[likeliest]]
+    wait_days = np.where(kind[likeliest] == kinds - 1, RENEWED_DAYS, SETTLED_DAYS)
+    settled = (share.max(axis=1) > 0.9) & (kind[likeliest] > 0) & (onset_day < -wait_days)
+    settled &= best[likeliest] > 0
+    return mean, np.einsum("ck,ckij->cij", share, covariance), np.where(settled, onset_day, -np.inf)
+
+
+def _onsets(day: Floats) -> tuple[NDArray[np.intp], Floats, Floats]:
+    """Readings to try as a change's first: each ends the longest silence among its neighbours.
+
+    Also the day of each, and for how many days it stands.
+    """
+    size = -(-len(day) // ONSETS)
+    gaps = np.pad(np.diff(day), (0, size), constant_values=-1)
+    blocks = gaps[: -(-(len(day) - 1) // size) * size].reshape(-1, size)
+    onsets = 1 + blocks.argmax(axis=1) + size * np.arange(len(blocks))
+    return (
+        np.append(0, onsets),
+        np.append(day[0] - EARLIER_DAYS / 4, (day[onsets] + day[onsets - 1]) / 2),
+        np.append(EARLIER_DAYS, blocks.clip(0).sum(axis=1) + 1e-4),
+    )
+
+
+def _scan(
+    design: Floats,
+    target_v: Floats,
+    weight: Floats,
+    prior: Floats,
+    onsets: NDArray[np.intp],
+    onset_days: Floats,
+) -> Floats:
+    """(copies, onsets): the logarithm of the evidence for a change at each onset."""
+    base, edges = len(USUAL), np.append(onsets, design.shape[2])
+    # Sums over the readings since each onset, from sums over the blocks between onsets.
+    slots = edges[:-1, None] + np.arange(np.diff(edges).max())
+    columns = np.concatenate([design, target_v[:, None]], axis=1) * np.sqrt(weight)[:, None]
+    blocks = (columns[:, :, slots.clip(max=edges[-1] - 1)] * (slots < edges[1:, None])).swapaxes(
+        1, 2
+    )
+    blocks = np.ascontiguousarray(blocks)
+    since = np.cumsum((blocks @ blocks.mT)[:, ::-1], axis=1)[:, ::-1]
+    whole = since[:, 0]
+    inverse = np.linalg.inv(whole[:, :base, :base] + prior[:, None, :base] * np.eye(base))
+
+    crossed = since[:, :, :CHANGED].copy()
+    crossed[:, :, DRIFT] -= onset_days[:, None] * crossed[:, :, SHIFT]
+    own = crossed[..., :CHANGED].copy()
+    own[..., DRIFT] -= onset_days[:, None] * own[..., SHIFT]
+    mimic = crossed[..., :base] @ inverse[:, None]
+    own += prior[:, None, None, base:] * np.eye(CHANGED) - mimic @ crossed[..., :base].mT
+    pull = crossed[..., base:] - mimic @ whole[:, None, :base, base:]
+    gains: Floats = (pull.mT @ np.linalg.solve(own, pull))[..., 0, 0] - np.linalg.slogdet(own)[1]
+    return gains / 2

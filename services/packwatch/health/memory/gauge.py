@@ -1,0 +1,45 @@
+"""The BMS's own SOC against the charge counted, as daily sums."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from packwatch.health.memory.rows import DAY_S, Rows, no_floats
+from packwatch.health.memory.signals import Signals
+from packwatch.telemetry.readings import Floats
+
+MOST_ROWS = 60
+# A step of more than this, beyond thrice the charge that passed, is the BMS changing its mind.
+SNAP_SOC = 0.015
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge(Rows):
+    """A row for each day's charging, and one for its discharging. Snaps are left out."""
+
+    moved_soc: Floats = field(default_factory=no_floats)  # positive on charge
+    charge_ah: Floats = field(default_factory=no_floats)  # with the sign of the current as sent
+    lowest_soc: Floats = field(default_factory=no_floats)
+    highest_soc: Floats = field(default_factory=no_floats)
+
+    def with_window(self, signals: Signals) -> Self:
+        known = ~np.isnan(signals.gauge_soc)
+        soc, steps_ah = signals.gauge_soc[known], np.diff(signals.charge_ah[known])
+        if len(soc) < 2 or not signals.has_current:
+            return self
+        steps = np.diff(soc)
+        sound = np.abs(steps) <= SNAP_SOC + 3 * np.abs(steps_ah) / signals.hour_current_a
+        # At either end of its scale a gauge stands still, whatever charge passes.
+        sound &= np.abs(soc[1:] + soc[:-1] - 1) < 0.999
+        moved_soc, charge_ah = steps @ sound, steps_ah @ sound
+        time_s = signals.time_s[0] // DAY_S * DAY_S + (charge_ah > 0)
+        same = self.time_s == time_s
+        row = self.single(
+            time_s=time_s,
+            moved_soc=moved_soc + self.moved_soc[same].sum(),
+            charge_ah=charge_ah + self.charge_ah[same].sum(),
+            lowest_soc=self.lowest_soc[same].min(initial=soc.min()),
+            highest_soc=self.highest_soc[same].max(initial=soc.max()),
+        )
+        return self[~same].with_rows(row)[-MOST_ROWS:]

@@ -1,0 +1,138 @@
+"""Points: a window's frames, averaged over short stretches of the pack's curve.
+
+The model is linear over a stretch, so it holds for the averages too. Averaging takes out noise,
+rounding, and most of what comes of reading current and voltages at different instants.
+"""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from packwatch.health.memory.robust import middle, middle_of_rows
+from packwatch.health.memory.rows import DAY_S, HOUR_S, Halves, Rows, no_floats, no_halves
+from packwatch.health.memory.signals import REST_C_RATE, Signals
+from packwatch.telemetry.readings import Floats
+
+# A stretch ends after this much charge, steady change of voltage, or time.
+STRETCH_SOC, STRETCH_V, STRETCH_S = 0.04, 0.04, 1200.0
+# A frame counts half if the pack moved this far beside it: it may have been read mid-step.
+UNSTEADY_V = 0.01
+TYPICAL_V_PER_C = 0.1
+# A cell's voltage remembers the current on these two time scales.
+MEMORIES_S = (60.0, 600.0)
+
+MOST_POINTS = 280
+HORIZON_S = 30 * DAY_S
+FEWEST_POINTS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Points(Rows):
+    centre_v: Floats = field(default_factory=no_floats)
+    current_a: Floats = field(default_factory=no_floats)  # NaN with none
+    # The current, faded over each of `MEMORIES_S`. With none, what the BMS's SOC implies.
+    recent_a: Floats = field(default_factory=no_floats)
+    lasting_a: Floats = field(default_factory=no_floats)
+    charge_ah: Floats = field(default_factory=no_floats)  # since its window began
+    gauge_soc: Floats = field(default_factory=no_floats)  # the BMS's own, from 0 to 1
+    temperature_c: Floats = field(default_factory=no_floats)
+    frames: Floats = field(default_factory=no_floats)  # as many steady ones would weigh the same
+    noise_v: Floats = field(default_factory=no_floats)  # standard error of each deviation
+    deviation_v: Halves = field(default_factory=no_halves)  # (points, cells)
+
+    def thinned(self, worth: Floats) -> Self:
+        """At most `MOST_POINTS`: a sample that favours the recent and the worthy.
+
+        Each point's luck is fixed by its time, so the sample does not depend on the order of
+        arrival.
+        """
+        age_s = self.time_s[-1] - self.time_s
+        luck = np.modf(np.round(self.time_s) * (np.sqrt(5) - 1) / 2)[0] + 0.02
+        rank = worth / luck / (age_s + DAY_S)
+        kept = min(MOST_POINTS, max(np.count_nonzero(age_s <= HORIZON_S), FEWEST_POINTS))
+        rank[age_s > HORIZON_S] *= 1e-6
+        return self[np.sort(np.argsort(-rank, kind="stable")[:kept])]
+
+
+def take_points(signals: Signals, remembered_a: Floats) -> Points:
+    """`remembered_a` is the current before the window, faded over each of `MEMORIES_S`."""
+    time_s, hour_a = signals.time_s - signals.time_s[0], signals.hour_current_a
+    step_v, load_a = np.diff(signals.centre_v), signals.current_a
+    if not signals.has_current:
+        load_a = np.full(len(time_s), _gauged_rate_c(time_s, signals.gauge_soc) * hour_a)
+        remembered_a = np.full(len(MEMORIES_S), load_a[0])
+    recent_a, lasting_a = (
+        _faded(time_s, load_a, *memory) for memory in zip(MEMORIES_S, remembered_a, strict=True)
+    )
+    load_step_v = TYPICAL_V_PER_C * np.diff(load_a) / hour_a
+    jumps = np.pad(
+        np.hypot(step_v, load_step_v) / UNSTEADY_V, 1, "edge" if len(step_v) else "constant"
+    )
+    weight = 1 / (1 + np.maximum(jumps[1:], jumps[:-1]) ** 2)
+
+    steady = (weight[1:] > 0.5) & (weight[:-1] > 0.5)
+    risen_v = np.maximum.accumulate(np.abs(np.cumsum(np.append(0.0, step_v * steady))))
+    charge_ah = np.nan_to_num(signals.charge_ah)
+    progress = np.abs(charge_ah / hour_a / STRETCH_SOC)
+    progress = np.maximum.accumulate(progress) + time_s / STRETCH_S
+    progress = np.maximum(progress, risen_v / STRETCH_V)
+    stretch = (progress * (np.ceil(progress[-1]) / (progress[-1] + 1e-9))).astype(np.intp)
+    resting = np.maximum(np.abs(load_a), np.abs(recent_a)) <= REST_C_RATE * hour_a
+    _, group = np.unique(2 * stretch + resting, return_inverse=True)
+    shares = (group == np.arange(group.max() + 1)[:, None]) * weight
+    frames = shares.sum(axis=1)
+    shares /= frames[:, None]
+
+    read = ~np.isnan(signals.deviation_v)
+    apart_v = np.where(read, signals.deviation_v, 0.0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        seen = shares @ read
+        mean_v = np.where(seen > 0.5, shares @ apart_v / seen, np.nan)
+        spread_v2 = np.nan_to_num(middle_of_rows(shares @ apart_v**2 / seen - mean_v**2))
+        gauged = ~np.isnan(signals.gauge_soc)
+        gauge_soc = shares @ np.where(gauged, signals.gauge_soc, 0.0) / (shares @ gauged)
+    # Rounding that noise does not blur errs alike at every visit to a place, so it is given the
+    # weight of many. It averages out only as far as the voltage moves across its steps.
+    crossed = np.sqrt(
+        np.maximum(shares @ signals.centre_v**2 - (shares @ signals.centre_v) ** 2, 0)
+    )
+    rounding_v2 = (
+        1.5 * max(signals.step_v - 0.001, 0) ** 2 / (1 + 12 * (crossed / signals.step_v) ** 2)
+    )
+    noise_v2 = np.maximum(spread_v2, 0.001**2) * np.square(shares).sum(axis=1) + rounding_v2
+    shift_v = np.nan_to_num(middle_of_rows(mean_v)) * signals.lists_cells
+    columns = {
+        "centre_v": shares @ signals.centre_v + shift_v,
+        "current_a": shares @ signals.current_a,
+        "recent_a": shares @ recent_a,
+        "lasting_a": shares @ lasting_a,
+        "charge_ah": shares @ charge_ah,
+        "gauge_soc": gauge_soc,
+        "temperature_c": np.full(len(frames), signals.temperature_c),
+        "frames": frames,
+        "noise_v": np.sqrt(noise_v2),
+    }
+    points = Points(
+        time_s=signals.time_s[0] + shares @ time_s,
+        deviation_v=(mean_v - shift_v[:, None]).astype(np.float16),
+        **{name: column.astype(np.float32) for name, column in columns.items()},
+    )
+    order = np.argsort(points.time_s, kind="stable")
+    return points[order[frames[order] >= min(1.0, frames.max())]]
+
+
+def _faded(time_s: Floats, current_a: Floats, memory_s: float, before_a: float) -> Floats:
+    """The current through a first-order lag."""
+    # A window spans too few time constants to overflow, unless it is made of late frames.
+    grown = np.exp(np.minimum(time_s / memory_s, 600.0))
+    added_a = np.diff(grown) * (current_a[1:] + current_a[:-1]) / 2
+    faded_a: Floats = np.cumsum(np.append(before_a, added_a)) / grown
+    return faded_a
+
+
+def _gauged_rate_c(time_s: Floats, gauge_soc: Floats) -> float:
+    half = len(time_s) // 2
+    apart_h = middle(time_s[half : 2 * half] - time_s[:half]) / HOUR_S
+    fell = np.mean(gauge_soc[:half] - gauge_soc[half : 2 * half]) if half else np.nan
+    return float(np.clip(np.nan_to_num(fell / max(apart_h, 0.05)), -2, 2))
