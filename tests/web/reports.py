@@ -26,6 +26,7 @@ def extremes_report(cell_count=96):
             "capacity_ah": Estimate(value=138, low=130, high=146),
             "resistance_ohm": Estimate(value=5e-4, low=4e-4, high=6e-4),
             "soh": Estimate(value=0.92, low=0.87, high=0.97),
+            "balance": Balance(soc_spread=0.038),
             "unknown": {"cells": "the pack lists no cells"},
         }
     )

@@ -58,6 +58,7 @@ async def test_a_pack_of_extremes_shows_its_own_figures_and_nothing_empty(page, 
     await open_file(page, tmp_path, [(extremes_report(), Trends())])
     await expect(page.locator(".verdict h2")).to_have_text("No fault found in the pack as a whole")
     await expect(page.locator(".tiles")).to_contain_text("138.0 Ah")
+    await expect(page.locator(".tiles")).to_contain_text("3.8% of charge")
     await expect(page.get_by_role("row", name="all in series")).to_contain_text("48 mΩ")
     assert await page.locator("figure").count() == 0
     assert "Usable energy" not in await page.inner_text("main")
