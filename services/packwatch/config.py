@@ -28,6 +28,7 @@ from packwatch.telemetry.errors import BadInput, explain
 from packwatch.telemetry.profile import load_profile
 
 ENV_PREFIX = "PACKWATCH_"
+_TOKEN_LISTS = ("ingest_tokens", "read_tokens", "operate_tokens", "admin_tokens")
 
 Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
@@ -63,19 +64,21 @@ class AuthSettings(Section):
 
     ingest_tokens: list[SecretStr] = []
     read_tokens: list[SecretStr] = []
+    operate_tokens: list[SecretStr] = []
     admin_tokens: list[SecretStr] = []
     ingest_tokens_file: SecretFile | None = None
     read_tokens_file: SecretFile | None = None
+    operate_tokens_file: SecretFile | None = None
     admin_tokens_file: SecretFile | None = None
 
-    @field_validator("ingest_tokens", "read_tokens", "admin_tokens", mode="before")
+    @field_validator(*_TOKEN_LISTS, mode="before")
     @classmethod
     def _split(cls, tokens: object) -> object:
         return tokens.replace(",", " ").split() if isinstance(tokens, str) else tokens
 
     @model_validator(mode="after")
     def _read_files(self) -> Self:
-        for name in ("ingest_tokens", "read_tokens", "admin_tokens"):
+        for name in _TOKEN_LISTS:
             tokens = getattr(self, name)
             if file := getattr(self, f"{name}_file"):
                 found = file.read_text(encoding="utf-8").split()
@@ -88,7 +91,7 @@ class AuthSettings(Section):
 
     @property
     def is_open(self) -> bool:
-        return not (self.ingest_tokens or self.read_tokens or self.admin_tokens)
+        return not any(getattr(self, name) for name in _TOKEN_LISTS)
 
 
 class EngineSettings(Section):

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from packwatch.health.alert import Alert, AlertType, Severity
+from packwatch.health.records import Record
 
 
 class Estimate(BaseModel):
@@ -153,6 +154,7 @@ class Report(BaseModel):
     notes: list[str] = Field([], description="What was assumed, or noticed about the telemetry.")
     unwatched: list[str] = Field([], description="What the safety watch cannot see at present.")
     alerts: list[Alert] = []
+    records: list[Record] = Field([], description="The workshop's, in order of time.")
 
     @property
     def of_extremes(self) -> bool:

@@ -52,11 +52,11 @@ async def list_alerts(
 
 @router.post(
     "/alerts/{alert_id}/acknowledge",
-    dependencies=[Depends(require("admin"))],
+    dependencies=[Depends(require("operate"))],
     responses=documented(404),
 )
 async def acknowledge_alert(
     backend: UseBackend, alert_id: str, body: Acknowledgement | None = None
 ) -> Alert:
-    """Record that someone is seeing to an alert. It fires on. Needs the admin right."""
+    """Record that someone is seeing to an alert. It fires on. Needs the operate right."""
     return await backend.acknowledge(alert_id, body.by if body else None)

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-Right = Literal["ingest", "read", "admin"]
+Right = Literal["ingest", "read", "operate", "admin"]
 
 _SAFE_METHODS = frozenset({"GET", "HEAD", "OPTIONS"})
 _bearer = HTTPBearer(auto_error=False, description="Not needed while no token is configured.")
@@ -19,7 +19,8 @@ _bearer = HTTPBearer(auto_error=False, description="Not needed while no token is
 def require(right: Right) -> Callable[..., Awaitable[None]]:
     """A dependency that lets a request through only if it holds this right.
 
-    An admin token may also read. With no token configured at all, every right is granted.
+    `admin` includes `operate`, which includes `read`. With no token configured at all, every right
+    is granted.
     """
 
     async def check(
@@ -31,7 +32,8 @@ def require(right: Right) -> Callable[..., Awaitable[None]]:
         auth = request.app.state.settings.auth
         tokens = {
             "ingest": auth.ingest_tokens,
-            "read": [*auth.read_tokens, *auth.admin_tokens],
+            "read": [*auth.read_tokens, *auth.operate_tokens, *auth.admin_tokens],
+            "operate": [*auth.operate_tokens, *auth.admin_tokens],
             "admin": auth.admin_tokens,
         }
         if not any(tokens.values()):

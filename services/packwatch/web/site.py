@@ -71,7 +71,7 @@ async def pack_page(backend: UseBackend, pack_id: PackId) -> Response:
     return HTMLResponse(html, headers=PAGE_HEADERS)
 
 
-@router.post("/alerts/{alert_id}/acknowledge", dependencies=[Depends(require("admin"))])
+@router.post("/alerts/{alert_id}/acknowledge", dependencies=[Depends(require("operate"))])
 async def acknowledge_form(backend: UseBackend, alert_id: str, request: Request) -> Response:
     form = b""
     async for chunk in request.stream():
