@@ -34,10 +34,8 @@ def report_on(readings, profile):
 
 
 def parts(readings, count):
-    """Cut into spans of equal time."""
-    edges_s = np.linspace(readings.time_s.min(), readings.time_s.max() + 1, count + 1)
-    part = np.searchsorted(edges_s, readings.time_s, side="right") - 1
-    return [readings[part == index] for index in range(count)]
+    """Cut into spans of as many frames each: one bus is silent for a third of its month."""
+    return [readings[rows] for rows in np.array_split(np.arange(len(readings)), count)]
 
 
 def without_soc(readings):

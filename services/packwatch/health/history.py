@@ -1,11 +1,12 @@
 """A pack's bounded memory, and how a closed window enters it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from packwatch.health.cells.cell_model import CellModel, cell_model, infer_chemistry
-from packwatch.health.cells.copies import DRIFT
+from packwatch.health.cells.copies import DRIFT, SHIFT, STRETCH
 from packwatch.health.cells.curve import Track
 from packwatch.health.cells.fit import PackFit, Summaries, fit_pack
 from packwatch.health.cells.pool import PooledCurve
@@ -18,7 +19,7 @@ from packwatch.health.memory.points import MEMORIES_S, MOST_POINTS, Points, take
 from packwatch.health.memory.polarity import current_sign, tally_polarity
 from packwatch.health.memory.robust import middle
 from packwatch.health.memory.rows import HOUR_S, blanked, no_floats
-from packwatch.health.memory.signals import Signals, bridged_current_a, signals_of
+from packwatch.health.memory.signals import REST_C_RATE, Signals, bridged_current_a, signals_of
 from packwatch.health.memory.steps import Steps, measure_steps
 from packwatch.health.memory.trend import Trend
 from packwatch.health.memory.window import GAP_S, MAX_FRAMES, WINDOW_S
@@ -57,6 +58,8 @@ class History:
     # Each cell's last leak that was beyond doubt, or NaN. A leak may pause, and its alert stays.
     proven_leak_per_day: Floats = field(default_factory=no_floats)
     unfitted: int = 0  # points since the fit
+    # The last capacity test: its time, the pack's Ah, and the median cell's that this implied.
+    tested: tuple[float, float, float] | None = None
 
     def model(self, profile: Profile) -> CellModel:
         """What is assumed of the cells, before anything is learnt."""
@@ -81,8 +84,11 @@ def remember(
     """The history with one more window, which may be late or overlap an earlier one."""
     if not len(history.ledger):
         cells = window.cells_v.shape[1] if window.pack_v is None else 0
-        history = History(
-            cells, channels=Channels.trusted(cells), proven_leak_per_day=np.full(cells, np.nan)
+        history = replace(
+            history,
+            cell_count=cells,
+            channels=Channels.trusted(cells),
+            proven_leak_per_day=np.full(cells, np.nan),
         )
     before = history
     for part in history.ledger.unseen_parts(window):
@@ -101,7 +107,8 @@ def refit_history(history: History, profile: Profile, pooled: PooledCurve | None
     history = replace(history, looks_like_lfp=infer_chemistry(points.centre_v) == "lfp")
     step_rows, hour_current_a = history.steps[-steps.MOST_ROWS :], history.hour_current_a(profile)
     sign, lists_cells = current_sign(history.polarity_votes), history.cell_count > 0
-    seen = Summaries(points, history.ledger, step_rows, history.gauge, sign, lists_cells)
+    tested = (history.tested[0], history.tested[2]) if history.tested else None
+    seen = Summaries(points, history.ledger, step_rows, history.gauge, sign, lists_cells, tested)
     fit, track, void_until_s = fit_pack(seen, history.model(profile), hour_current_a, pooled)
     fit = fit.after(history.fit)
 
@@ -122,6 +129,29 @@ def refit_history(history: History, profile: Profile, pooled: PooledCurve | None
     if np.isfinite(void_until_s).any():
         history = _forget(history, np.full(history.cell_count, -np.inf), void_until_s)
     return history
+
+
+def without_past(history: History, cells: Sequence[int], at_s: float) -> History:
+    """With these cells, numbered from 1, read afresh from `at_s`."""
+    fresh = np.isin(np.arange(1, history.cell_count + 1), cells)
+    history = replace(
+        history,
+        channels=history.channels.trusting(fresh),
+        proven_leak_per_day=np.where(fresh, np.nan, history.proven_leak_per_day),
+    )
+    return _forget(history, np.full(len(fresh), -np.inf), np.where(fresh, at_s, -np.inf))
+
+
+def with_test(history: History, capacity_ah: float, at_s: float) -> History:
+    """A test ends at the first cell that is full and the first that is empty, so it shows less
+    than the median cell holds."""
+    if history.tested and history.tested[0] > at_s:
+        return history
+    share = 1.0
+    if (fit := history.fit) and len(fit.terms):
+        size, level = 1 / (1 + fit.terms[:, STRETCH].clip(-0.5)), fit.terms[:, SHIFT]
+        share = float(np.clip((size * (1 + level - level.max())).min(), 0.5, 1.0))
+    return replace(history, tested=(at_s, capacity_ah, capacity_ah / share))
 
 
 def deviation_trend(history: History) -> tuple[Floats, Floats]:
@@ -213,10 +243,11 @@ def _fit_is_due(history: History, window: Readings) -> bool:
 
 
 def _worth(points: Points, track: Track) -> Floats:
-    """Points are worth keeping where they are precise, on a slope, or at the ends of the range."""
+    """A point is worth keeping if it is precise, rested, on a slope, or at an end of the range."""
     slope = track.shape.slope(track.surface)
     steep = np.sqrt(slope / middle(slope)).clip(0.7, 2.5)
     at_end = np.minimum(track.place - track.place.min(), track.place.max() - track.place) < 0.015
     miss_v = 0.002 + points.noise_v + 0.03 * np.hypot(track.fast_v, track.slow_v)
-    worth: Floats = steep * (1 + 2 * at_end) / miss_v
+    rested = np.hypot(points.recent_a, points.lasting_a) < REST_C_RATE * track.hour_ah
+    worth: Floats = steep * (1 + 2 * at_end + 3 * rested) / miss_v
     return worth

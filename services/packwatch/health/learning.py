@@ -1,5 +1,6 @@
 """What a closed window goes through: it is remembered, fitted, figured and diagnosed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from packwatch.health.digest import figures_of
 from packwatch.health.figures.ageing import Ageing, age
 from packwatch.health.figures.outlook import Snapshot, next_snapshot
 from packwatch.health.figures.soh import judge_soh
-from packwatch.health.history import History, refit_history, remember
+from packwatch.health.history import History, refit_history, remember, with_test, without_past
 from packwatch.health.memory.frozen import FrozenFeed
 from packwatch.health.report import Digest
 from packwatch.health.rules import Rules
@@ -53,13 +54,44 @@ def learn(memory: Memory, window: Readings, context: Context, rules: Rules) -> l
 
 def learn_from_pool(memory: Memory, context: Context, rules: Rules) -> None:
     """Fit again with the profile's curve, which would otherwise wait for the next window."""
-    name, fit = context.profile_name, memory.history.fit
-    if fit and not fit.teaches and (pooled := rules.curves.get(name or "")):
-        profile = rules.profile(name)
-        memory.history = refit_history(memory.history, profile, pooled)
-        assessment = assess(memory.history, profile, rules.thresholds, context.firing)
-        memory.snapshot = None
-        _conclude(memory, assessment, context, rules)
+    fit = memory.history.fit
+    if fit and not fit.teaches and context.profile_name in rules.curves:
+        _relearn(memory, context, rules)
+
+
+def cells_replaced(
+    memory: Memory,
+    cells: Sequence[int],
+    at_s: float,
+    context: Context,
+    rules: Rules,
+    *,
+    balanced: bool = False,
+) -> list[Finding] | None:
+    """Forget what was read of these cells before `at_s`; of a `balanced` pack, of every cell."""
+    every_cell = range(1, memory.history.cell_count + 1)
+    memory.history = without_past(memory.history, every_cell if balanced else cells, at_s)
+    return _relearn(memory, context, rules)
+
+
+def capacity_tested(
+    memory: Memory, capacity_ah: float, at_s: float, context: Context, rules: Rules
+) -> list[Finding] | None:
+    """Take in a workshop's test of the whole pack, from full to empty."""
+    memory.history = with_test(memory.history, capacity_ah, at_s)
+    return _relearn(memory, context, rules)
+
+
+def _relearn(memory: Memory, context: Context, rules: Rules) -> list[Finding] | None:
+    if not len(memory.history.points):
+        return None
+    profile, pooled = (
+        rules.profile(context.profile_name),
+        rules.curves.get(context.profile_name or ""),
+    )
+    memory.history, memory.snapshot = refit_history(memory.history, profile, pooled), None
+    assessment = assess(memory.history, profile, rules.thresholds, context.firing)
+    return _conclude(memory, assessment, context, rules)
 
 
 def _conclude(

@@ -6,10 +6,12 @@ import numpy as np
 
 from packwatch.health.alert import SEVERITY_RANK
 from packwatch.health.assessment import Assessment, assess
+from packwatch.health.cells.capacity import TEST_ERROR
 from packwatch.health.cells.estimates import PerCell
 from packwatch.health.figures.advice import advise
 from packwatch.health.figures.ageing import soh_trend
 from packwatch.health.figures.consistency import pack_eue
+from packwatch.health.figures.erl_soh import around
 from packwatch.health.figures.life import forecast_life
 from packwatch.health.figures.outlook import refit
 from packwatch.health.figures.series import describe_gaps, measured_cells, why_no_eue
@@ -127,6 +129,9 @@ def _add_ageing(report: Report, pack: Pack, rules: Rules, assessment: Assessment
     report.soh, report.soh_methods = soh.headline, soh.methods
     report.erl_ohm, report.circuit = soh.erl_ohm, soh.circuit
     report.unknown |= soh.unknown
+    if (tested := pack.memory.history.tested) and (rated_ah := assessment.model.rated_capacity_ah):
+        soh_tested = tested[1] / rated_ah
+        report.soh_methods["capacity_test"] = around(soh_tested, TEST_ERROR * soh_tested)
     life = forecast_life(ageing, assessment.model, peers)
     if isinstance(life, str):
         report.unknown["reliability"] = life

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from packwatch.health.cells.cell_model import POSSIBLE_SOH, CellModel, fits_rating
+from packwatch.health.cells.cell_model import POSSIBLE_SOH, CellModel
 from packwatch.health.cells.curve import Track
 from packwatch.health.cells.matching import Match
 from packwatch.health.memory.gauge import Gauge
 from packwatch.health.memory.points import HORIZON_S, Points
+from packwatch.health.memory.rows import DAY_S
 from packwatch.telemetry.readings import Floats
 
 # A gauge's scale is not quite the cell's, and it is this many points off over any one range.
@@ -19,10 +20,14 @@ COUNTING_SHARE = 0.25
 WHOLE_CHARGE_V = {"lfp": (3.15, 3.38), "lto": (2.1, 2.55)}
 LAYERED_WHOLE_CHARGE_V = (3.5, 4.05)
 WHOLE_SHARE, WHOLE_ERROR = 0.975, 0.028
-# Packs in service hold about this share of their rating.
-USUAL_SOH, USUAL_SOH_ERROR = 0.94, 0.105
-# Evidence vaguer than this is no measurement, and the usual share would be all that is shown.
-MOST_ERROR = 0.22
+# Packs in service hold about this share of their rating, and never much more than all of it;
+# unless the rating is wrong, as this share are.
+USUAL_SOH, USUAL_SOH_ERROR, HIGHEST_SOH, WRONG_SHARE = 0.95, 0.105, 1.08, 0.03
+# Evidence vaguer than the first gets ever less help from the usual share, which must not pass for
+# a measurement. Evidence vaguer than the second is none.
+VAGUE_ERROR, MOST_ERROR = 0.13, 0.22
+# A workshop's test is this good, and the pack then fades by so much a year, give or take as much.
+TEST_ERROR, FADE_PER_YEAR = 0.012, 0.03
 _LOGS = np.linspace(-1.6, 1.6, 1601)
 
 
@@ -62,9 +67,13 @@ def weigh_capacity(
     track: Track,
     matches: list[Match],
     gauged: tuple[float, float] | None,
+    tested: tuple[float, float] | None,
     model: CellModel,
 ) -> Capacity | None:
-    """Multiply the sources' likelihoods. Where they disagree, the interval spans them."""
+    """Multiply the sources' likelihoods. Where they disagree, the interval spans them.
+
+    `tested` is the time of the last capacity test, and what it showed of the median cell.
+    """
     logs, rated_ah = _LOGS + np.log(track.hour_ah), model.rated_capacity_ah
     sources: dict[str, Floats] = {}
     span_ah, whole = _longest_charge(points, track, model)
@@ -86,18 +95,30 @@ def weigh_capacity(
             odds = (1 - COUNTING_SHARE) * odds + COUNTING_SHARE * counted
             counts_rating = bool(2 * odds.min() > odds.max() / 2)
         sources["the BMS's SOC"] = odds
+    if tested:
+        faded = FADE_PER_YEAR * (points.time_s[-1] - tested[0]) / (365 * DAY_S)
+        sources["a capacity test"] = _near(
+            logs, np.log(tested[1]) - faded, np.hypot(TEST_ERROR, faded)
+        )
     if not sources:
         return None
 
     odds = np.prod(list(sources.values()), axis=0)
     odds *= 1e-6 + (logs >= np.log(max(span_ah, 1e-9)) - 0.01)
-    low, middle, high = _quantiles(logs, odds, 0.25)
-    if high - low > 1.35 * MOST_ERROR:
+    low, _, high = _quantiles(logs, odds, 0.25)
+    if (error := (high - low) / 1.35) > MOST_ERROR:
         return None
-    if rated_ah and fits_rating(float(np.exp(middle)), rated_ah):
-        odds *= _near(logs, np.log(USUAL_SOH * rated_ah), USUAL_SOH_ERROR)
-        odds /= 1 + np.exp((logs - np.log(1.08 * rated_ah)).clip(max=0.05) / 0.015)
+    if rated_ah:
+        doubt = USUAL_SOH_ERROR * max(error / VAGUE_ERROR, 1) ** 2
+        usual = _near(logs, np.log(USUAL_SOH * rated_ah), doubt)
+        usual /= 1 + np.exp((logs - np.log(HIGHEST_SOH * rated_ah)).clip(max=1) / 0.015)
+        wrong = ~(
+            (logs > np.log(POSSIBLE_SOH[0] * rated_ah)) & (logs < np.log(HIGHEST_SOH * rated_ah))
+        )
+        odds *= usual + WRONG_SHARE * wrong
     low, value, high = np.exp(_quantiles(logs, odds, 0.05))
+    if np.log(high / low) > 3.29 * MOST_ERROR:
+        return None
     at_value = int(np.searchsorted(logs, np.log(value)))
     return Capacity(
         float(value),

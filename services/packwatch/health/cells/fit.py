@@ -1,8 +1,10 @@
 """One pass from the summaries to all that they show: the curve, its scale, and each cell on it."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from packwatch.health.cells.capacity import Capacity, gauged_capacity, weigh_capacity
 from packwatch.health.cells.cell_model import SHARED_SOC, CellModel
@@ -36,6 +38,7 @@ class Summaries:
     gauge: Gauge
     sign: float  # of the current
     lists_cells: bool
+    tested: tuple[float, float] | None  # when, and the median cell's Ah
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,9 @@ class PackFit:
     inherited: bool = False  # from an earlier version, whose alerts it neither adds to nor ends
 
     def term(self, index: int) -> Measured:
-        return Measured(self.terms[:, index], np.sqrt(self.covariance[:, index, index]))
+        return Measured(
+            self.terms[:, index], np.sqrt(self.covariance[:, index, index], dtype=float)
+        )
 
     def after(self, last: "PackFit | None") -> "PackFit":
         """With the last fit's capacity and resistance, while nothing new has shown them."""
@@ -121,7 +126,7 @@ def fit_pack(
     units[[SHIFT, DRIFT]] = to_soc
     known = np.where(cells.seen > 0, cells.terms, np.nan)
     terms = (cells.terms - np.nan_to_num([middle(term) for term in known.T])) * units
-    covariance = cells.covariance * np.outer(units, units)
+    covariance: NDArray[Any] = (cells.covariance * np.outer(units, units)).astype(np.float32)
     fit = replace(fit, terms=terms, covariance=covariance, seen=cells.seen.astype(np.float32))
     return fit, track, now_s + cells.forget_day * DAY_S
 
@@ -141,7 +146,7 @@ def _scale(
             hour_ah = 1.5 * swing_ah
         track = follow(points, counted, seen.sign, hour_ah, curves)
         matches = match(track, tried)
-        capacity = weigh_capacity(points, track, matches, gauged, model)
+        capacity = weigh_capacity(points, track, matches, gauged, seen.tested, model)
         if not capacity or abs(np.log(capacity.value / hour_ah)) < REFOLLOW_LOG + capacity.error:
             break
         hour_ah = capacity.value

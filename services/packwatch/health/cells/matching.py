@@ -1,5 +1,6 @@
 """What a known voltage curve says of the scale of the pack's own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.curve import KNOTS, Shape, Track, likeness
 from packwatch.health.memory.rows import Flags
 from packwatch.methods.builtin_curves import builtin_curves
+from packwatch.methods.curves import Curves
 from packwatch.telemetry.readings import Floats
 
 # The low-nickel NMC of most road cars, in mV at every 5%, as learnt from the cars of Nie, Deng, Li,
@@ -18,6 +20,14 @@ _ROAD_CAR_MV = (
     3310, 3382, 3420, 3461, 3504, 3538, 3564, 3591, 3619, 3642, 3662, 3694, 3733, 3779, 3827, 3874,
     3923, 3972, 4023, 4076, 4132,
 )  # fmt: skip
+# The large LFP cells of buses have a flatter plateau than the built-in cell, with a sharper step:
+# mV by percent, rounded from buses of github.com/Translab-SCUT/Electric-vehicle-operation-data.
+_LARGE_LFP_MV = {
+    0: 2600, 4: 3050, 10: 3200, 20: 3255, 28: 3280, 52: 3286, 63: 3322, 95: 3329, 98: 3345,
+    100: 3550,
+}  # fmt: skip
+# Hysteresis and load tilt the learnt curve by about this much charge, over any range.
+TILT_SOC = 0.006
 _STEPS = 36
 
 
@@ -42,19 +52,24 @@ class Match(NamedTuple):
 def references(model: CellModel) -> tuple[Reference, ...]:
     shape = Shape.of(model.curves)
     if model.has_own_curve:
-        return (Reference("the profile's [ocv] table", shape, 0.12, 0.008),)
+        return (Reference("the profile's [ocv] table", shape, 0.12, 0.006),)
     name = f"the built-in {model.chemistry.upper()} curve"
+    if model.chemistry == "lfp":
+        # The step in LFP's plateau lies anywhere within a fifth of its charge.
+        large = _shape_of(model.curves, *zip(*_LARGE_LFP_MV.items(), strict=True))
+        return Reference(name, shape, 1.0, 0.12), Reference(name, large, 1.0, 0.12)
     if model.chemistry != "nmc":
-        # The steps of LFP's plateau lie anywhere within a fifth of its charge.
-        return (Reference(name, shape, 1.0, 0.12 if model.chemistry == "lfp" else 0.04),)
-    curves = model.curves
-    road_v = np.interp(curves.soc, np.linspace(0, 1, len(_ROAD_CAR_MV)), _ROAD_CAR_MV) / 1000
+        return (Reference(name, shape, 1.0, 0.04),)
     return (
         Reference(name, shape, 1.0, 0.04),
         Reference(name, Shape.of(builtin_curves("nca")), 1.0, 0.12),
         # Makers put 0% and 100% at very different voltages of this one.
-        Reference(name, Shape.of(replace(curves, ocv_v=road_v)), 1.0, 0.14),
+        Reference(name, _shape_of(model.curves, range(0, 101, 5), _ROAD_CAR_MV), 1.0, 0.15),
     )
+
+
+def _shape_of(curves: Curves, percent: Sequence[int], millivolts: Sequence[int]) -> Shape:
+    return Shape.of(replace(curves, ocv_v=np.interp(100 * curves.soc, percent, millivolts) / 1000))
 
 
 def match(track: Track, tried: tuple[Reference, ...]) -> list[Match]:
@@ -104,7 +119,7 @@ def _match_one(track: Track, seen: Flags, reference: Reference) -> Match:
         tops = top_soc + spread * np.hypot(top_error, top_step / 2)
         if log_error > 0.2:
             break
-    error = float(np.hypot(log_error, reference.error))
+    error = float(np.linalg.norm([log_error, reference.error, TILT_SOC / np.ptp(places)]))
     # Where the curve is steep, the voltage at the top says more than the fit of all the rest.
     by_voltage = reference.shape.place(
         top_v + (0.002 + 0.02 * reference.looseness) * np.array([-1, 1])

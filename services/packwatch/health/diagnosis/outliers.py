@@ -8,9 +8,9 @@ from packwatch.health.cells.fit import PackFit
 from packwatch.health.diagnosis import wording
 from packwatch.health.diagnosis.causes import HOLD_SHARE
 from packwatch.health.diagnosis.firing import firing_cells
-from packwatch.health.diagnosis.standout import stand_out
+from packwatch.health.diagnosis.standout import SCATTER_SIGMAS, stand_out
 from packwatch.health.memory.points import Points
-from packwatch.health.memory.robust import middle_of_rows
+from packwatch.health.memory.robust import middle_of_rows, scatter
 from packwatch.health.memory.rows import DAY_S, HOUR_S, Flags
 from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.readings import Floats
@@ -67,6 +67,7 @@ def outlier_findings(
         lasting = out.all(axis=0) & (np.abs(typical_v) >= (1 + at_work) * limits.outlier_v)
     blatant = far_out(lately, len(held))
     beyond = (lasting | _stepped(lately.time_s, deviation_v, out, limits.outlier_v)) & unexplained
+    beyond &= np.abs(newest_v) >= SCATTER_SIGMAS * scatter(newest_v)
     new = stand_out(np.where(unexplained, np.abs(newest_v), np.nan), beyond)[0]
     # A change of charge or of season brings a cell nearer for a while, and is no repair.
     furthest_v = np.fmax.reduce(np.abs(deviation_v[lately.time_s > lately.time_s[-1] - 2 * DAY_S]))

@@ -60,6 +60,22 @@ class Channels:
             none, none, none, np.zeros(cells), np.full(cells, np.nan), np.full(cells, np.inf)
         )
 
+    def trusting(self, fresh: Flags) -> "Channels":
+        """With nothing held against these cells' channels."""
+        stuck, dropout, opposite = (
+            Suspicion(each.count * ~cleared, each.rising & ~cleared)
+            for each, cleared in (
+                (self.stuck, fresh),
+                (self.dropout, fresh),
+                (self.opposite, fresh | np.roll(fresh, -1)),
+            )
+        )
+        usual_v, since_s = (
+            np.where(fresh, np.nan, self.usual_v),
+            np.where(fresh, np.inf, self.since_s),
+        )
+        return Channels(stuck, dropout, opposite, self.shift_v, usual_v, since_s)
+
     @property
     def suspect(self) -> Flags:
         return np.isfinite(self.since_s)

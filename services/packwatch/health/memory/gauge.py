@@ -12,6 +12,8 @@ from packwatch.telemetry.readings import Floats
 MOST_ROWS = 60
 # A step of more than this, beyond thrice the charge that passed, is the BMS changing its mind.
 SNAP_SOC = 0.015
+# This near an end of its scale, a gauge waits for the voltage, whatever charge passes.
+WAITING_SOC = 0.035
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +32,7 @@ class Gauge(Rows):
             return self
         steps = np.diff(soc)
         sound = np.abs(steps) <= SNAP_SOC + 3 * np.abs(steps_ah) / signals.hour_current_a
-        # At either end of its scale a gauge stands still, whatever charge passes.
-        sound &= np.abs(soc[1:] + soc[:-1] - 1) < 0.999
+        sound &= np.abs(soc[:-1] - 0.5) < 0.5 - WAITING_SOC
         moved_soc, charge_ah = steps @ sound, steps_ah @ sound
         time_s = signals.time_s[0] // DAY_S * DAY_S + (charge_ah > 0)
         same = self.time_s == time_s
