@@ -7,6 +7,7 @@ from typing import NamedTuple
 from packwatch.health.alert import Finding
 from packwatch.health.assessment import Assessment, assess
 from packwatch.health.diagnosis.efficiency import efficiency_findings
+from packwatch.health.diagnosis.evidence import with_figures
 from packwatch.health.digest import figures_of
 from packwatch.health.figures.ageing import Ageing, age
 from packwatch.health.figures.outlook import Snapshot, next_snapshot
@@ -112,4 +113,5 @@ def _conclude(
     interval_s = rules.refit_interval_s
     if new := next_snapshot(memory.snapshot, estimates, model.chemistry, now_s, interval_s):
         memory.snapshot = new
-    return [*assessment.findings, *soh.findings, *efficiency]
+    findings = [*assessment.findings, *soh.findings, *efficiency]
+    return [with_figures(finding, assessment, soh) for finding in findings]

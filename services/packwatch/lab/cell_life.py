@@ -120,8 +120,8 @@ def _trend(time: Floats, loss: Floats) -> tuple[Trend, wiener.Wiener]:
     if len(time) - len(time) // 2 < MIN_POINTS:
         fit = wiener.fit_wiener(time, loss[:, None])
         return Trend(fit.drift[0], fit.drift_error[0]), fit
-    early, late = wiener.fit_halves(time, loss)
-    drift, error = late.drift[0], late.drift_error[0]
-    if wiener.is_faster(early.drift[0], early.drift_error[0], drift, error):
-        return Trend.speeding_up(early.drift[0], drift, error, np.ptp(time)), late
-    return Trend(drift, error), late
+    halves = wiener.fit_halves(time, loss)
+    early, late = (Trend(half.drift[0], half.drift_error[0]) for half in halves)
+    if wiener.is_faster(early.drift, early.drift_error, late.drift, late.drift_error):
+        late = Trend.speeding_up(early, late, np.ptp(time))
+    return late, halves[1]

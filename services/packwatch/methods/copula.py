@@ -51,6 +51,12 @@ class Copula:
         latent *= np.interp(normals[:, -1:], _NORMAL_GRID, scales)
         return np.interp(latent, _T_GRID, stdtr(df, _T_GRID))
 
+    def towards(self, correlation: Floats, shares: Floats) -> "Copula":
+        """With each correlation moved that share of the way to another."""
+        return replace(
+            self, correlation=_valid(self.correlation * (1 - shares) + correlation * shares)
+        )
+
     def log_likelihood(self, uniforms: Floats) -> float:
         """Of (cells, variables) strictly inside (0, 1)."""
         df, variables = self.degrees_of_freedom, len(self.correlation)
@@ -147,10 +153,13 @@ def keep_rank_dependence(copula: Copula, uniforms: Floats) -> Copula:
         taus[a, b] = taus[b, a] = kendalltau(uniforms[:, a], uniforms[:, b]).statistic
     if np.abs(2 / np.pi * np.arcsin(copula.correlation) - taus).max() <= TAU_TOLERANCE:
         return copula
-    # Correlations found pair by pair need not form a valid matrix.
-    sizes, axes = np.linalg.eigh(np.sin(np.pi / 2 * taus))
-    valid = _correlation(_slopes(axes * sizes.clip(0) @ axes.T), len(taus))
-    return replace(copula, correlation=valid, estimator="kendall")
+    return replace(copula, correlation=_valid(np.sin(np.pi / 2 * taus)), estimator="kendall")
+
+
+def _valid(correlations: Floats) -> Floats:
+    """Correlations found pair by pair need not form a valid matrix."""
+    sizes, axes = np.linalg.eigh(correlations)
+    return _correlation(_slopes(axes * sizes.clip(0) @ axes.T), len(correlations))
 
 
 def _share_below(sample: Floats, points: Floats) -> Floats:

@@ -25,7 +25,13 @@ FEWEST_USUAL = 6
 class Denoised:
     cells: Floats  # (cells, quantities)
     noise_share: Floats  # (quantities,): of the estimates' variance
+    correlation: Floats  # (quantities, quantities): of the usual cells, without the errors
     correlation_error: Floats  # (quantities, quantities): the standard error that noise leaves
+
+    @property
+    def doubt(self) -> Floats:
+        """Of each correlation, from 0 to 1: the share of its prior variance that is left."""
+        return (self.correlation_error / CORRELATION_PRIOR) ** 2
 
 
 def denoise(estimates: Floats, covariance: Floats) -> Denoised:
@@ -53,24 +59,32 @@ def denoise(estimates: Floats, covariance: Floats) -> Denoised:
     moves = root @ _power(root @ (seen + standing_out + worse_measured) @ root, -0.5) @ root
     moved = mean + np.einsum("cij,cj->ci", moves, scores - mean)
     share = np.diag(noise) / np.maximum(np.diag(noise + own), 1e-12)
-    return Denoised(centre + scale * moved, share, correlation_error)
+    correlation = own / np.sqrt(np.outer(np.diag(own), np.diag(own)))
+    return Denoised(centre + scale * moved, share, correlation, correlation_error)
 
 
 def _own_covariance(seen: Floats, noise: Floats, count: int) -> tuple[Floats, Floats]:
     """`seen` less `noise`, drawn towards no correlation where the difference is mostly doubt."""
-    left, noise2 = seen - noise, np.diag(noise)
+    seen2, noise2 = np.diag(seen), np.diag(noise)
+    # Estimates that scatter less than their errors have had those overstated, but show nothing.
+    real = np.sqrt(np.minimum(seen2 / np.maximum(noise2, 1e-12), 1))
+    left = seen - noise * np.outer(real, real)
     own2 = np.maximum(np.diag(left), 0)
-    products = np.outer(own2, noise2) + np.outer(noise2, own2) + np.outer(noise2, noise2)
-    doubt2 = products * (1 + np.eye(len(left))) / count + (COVARIANCE_DOUBT * noise) ** 2
+    mixed = np.outer(own2, noise2) + np.outer(noise2, own2)
+    doubt2 = (mixed + np.outer(noise2, noise2)) * (1 + np.eye(len(left))) / count
+    doubt2 += (COVARIANCE_DOUBT * noise) ** 2
     error = np.sqrt(np.diag(doubt2)) + 1e-9
     # The mean of what a variance may be, given that it is not negative.
     beyond = truncnorm.mean(np.clip(-np.diag(left) / error, -30, 30), np.inf, 0, error)
-    own2 = np.maximum(beyond + np.diag(left), 1e-12)
+    own2 = np.maximum(np.minimum(beyond + np.diag(left), seen2), 1e-12)
     spreads = np.sqrt(np.outer(own2, own2))
-    kept = 1 / (1 + doubt2 / (CORRELATION_PRIOR * spreads) ** 2)
-    correlation = np.clip(kept * left / spreads, -1, 1)
+    # Once errors outweigh a quantity's spread, what is left of it is the estimator's misfit.
+    swamped = (COVARIANCE_DOUBT * (noise2 / own2) ** 2) ** 2
+    doubt2 = doubt2 / spreads**2 + np.add.outer(swamped, swamped)
+    kept = CORRELATION_PRIOR**2 / (CORRELATION_PRIOR**2 + doubt2)
+    correlation = kept * np.clip(left / spreads, -1, 1)
     np.fill_diagonal(correlation, 1)
-    correlation_error = np.sqrt(kept * doubt2) / spreads
+    correlation_error = np.sqrt(kept * doubt2)
     np.fill_diagonal(correlation_error, 0)
     return _power(correlation, 1) * spreads, correlation_error
 

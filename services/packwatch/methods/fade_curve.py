@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from packwatch.methods.curves import Floats
+from packwatch.methods.wiener import SPEED_UP_SIGMAS
 
 CURVE_POINTS = 64
 # What measured cells go on to do, as standard deviations: the log of their next rate of fade over
@@ -28,13 +29,15 @@ class Trend:
     knee: float = 0.0  # the rate grows as exp(knee · further loss)
 
     @classmethod
-    def speeding_up(cls, early: float, late: float, late_error: float, span: float) -> "Trend":
-        """From the drifts of the two halves of a history that is `span` long."""
-        early = max(early, _TINY)
-        knee = min(np.log(late / early) / ((early + late) * span / 4), STEEPEST_KNEE)
+    def speeding_up(cls, early: "Trend", late: "Trend", span: float) -> "Trend":
+        """From the two halves of a history that is `span` long. Only the sure rise goes on."""
+        before = max(early.drift, _TINY)
+        after = late.drift - SPEED_UP_SIGMAS * np.hypot(early.drift_error, late.drift_error)
+        rise = max(after / before, 1)
+        knee = min(np.log(rise) / ((before + late.drift) * span / 4), STEEPEST_KNEE)
         # The later drift is that of the middle of its half.
-        gain = min(np.exp(knee * late * span / 4), np.sqrt(late / early))
-        return cls(float(gain * late), float(gain * late_error), float(knee))
+        gain = min(np.exp(knee * late.drift * span / 4), np.sqrt(rise))
+        return cls(float(gain * late.drift), float(gain * late.drift_error), float(knee))
 
     def loss(self, ahead: Floats, sigmas: Floats) -> Floats:
         """The further loss by each time, if fade runs `sigmas` faster than expected. Broadcasts."""

@@ -89,7 +89,8 @@ def fit_field_fade(days: Floats, soh: Floats, soh_error: float) -> FieldFade:
         )
         if speeding_up := is_faster(early.drift, early.drift_error, late.drift, late.drift_error):
             line = late
-            trend = Trend.speeding_up(early.drift, late.drift, late.drift_error, np.ptp(days))
+            before, after = (Trend(half.drift, half.drift_error) for half in (early, late))
+            trend = Trend.speeding_up(before, after, np.ptp(days))
     own = fit_wiener(days, _without_jumps(days, 1 - soh - loss[:, None]))
     curve = median_curve(days, soh, soh_error)
     return FieldFade(line, curve, trend, _shrunk(own, FADE_SCATTER * line.drift), speeding_up)

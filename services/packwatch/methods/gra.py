@@ -71,18 +71,22 @@ def physical_grades(
     capacity_error: Floats | float = 0.0,
     resistance_error: Floats | float = 0.0,
     voltage_error: Floats | float = 0.0,
+    allowance: float = 0.0,
 ) -> Grades | None:
     """Scores against the median cell, on a fixed scale. None with no indicator.
 
     They compare between packs and over time. `voltage_v` may be voltages or deviations, and the
     other two may be ratios to the median cell. Each indicator is shrunk by its standard error,
-    which is in its own unit, so that noise scores nothing.
+    which is in its own unit, so that noise scores nothing. A deviation well under `allowance`, on
+    the fixed scale, counts for little but keeps its order.
     """
     known = _known(capacity=capacity_ah, resistance=resistance_ohm, voltage=voltage_v)
     if not known:
         return None
     errors = {"capacity": capacity_error, "resistance": resistance_error, "voltage": voltage_error}
     deviation = np.array([_on_fixed_scale(name, known[name], errors[name]) for name in known])
+    if allowance:
+        deviation *= np.abs(deviation) / np.hypot(deviation, allowance)
     # Entropy ignores scale, so alone it would weigh noise like a fault. Measured from one full
     # scale, an indicator whose deviations are all small is nearly uniform, and weighs nothing.
     weights = _entropy_weights(1 + np.abs(deviation))

@@ -28,5 +28,7 @@ def shrunk(deviation: Floats, error: Floats | float) -> Floats:
     spread2 = 0.0
     if usable.any():
         seen = np.median(np.abs(deviation[usable])) / NORMAL_MAD
-        spread2 = max(float(seen**2 - np.median(error[usable]) ** 2), 0.0)
+        error2 = float(np.median(error[usable])) ** 2
+        # The cells are never shown to be quite alike, and so keep their order.
+        spread2 = max(float(seen**2) - error2, error2 / usable.sum())
     return deviation * share_kept(deviation, error, spread2**0.5)

@@ -38,6 +38,8 @@ class CellEstimates:
     covariance: Floats | None = None
     measured_s: float | None = None  # event time of the newest evidence behind `mean_capacity_ah`
     curve_v: Floats | None = None  # the pack's own, at `cell_model.SHARED_SOC`
+    # (cells, 3): the share of each relative figure that is the data's, and not the median cell's.
+    seen: Floats | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -79,8 +79,9 @@ def cell_estimates(fit: PackFit, sound: Flags, has_current: bool) -> CellEstimat
         ]
     )
     measured_s = pack.measured_s if pack else None
+    seen = fit.seen[:, [STRETCH, EXCESS, SHIFT]].astype(np.float64)
     return CellEstimates(
-        capacity, ohm, soc, mean_ah, unknown, relative, covariance, measured_s, fit.curve_v
+        capacity, ohm, soc, mean_ah, unknown, relative, covariance, measured_s, fit.curve_v, seen
     )
 
 

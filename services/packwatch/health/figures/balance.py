@@ -18,8 +18,12 @@ from packwatch.telemetry.readings import Floats
 
 # The figures at rest are a median of this many points, so that one odd one does not show.
 POINTS = 3
-# GRA's voltage indicator is the end of a discharge, which the model gives for the pack at this SOC.
+# GRA's voltage indicator is read at the lowest charge seen, but not on the knee under this SOC.
 END_SOC = 0.1
+# A cell's own temperature is not measured, and one kelvin moves its resistance by about this share.
+WARMTH_DOUBT = 0.025
+# On GRA's fixed scale, sound cells differ by well under this.
+SOUND_ALLOWANCE = 0.6
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +59,7 @@ def rank_cells(fit: PackFit) -> Ranking | None:
     """GRA on the cells' terms. They are relative, so need no current and no capacity."""
     stretch, excess = fit.term(STRETCH), fit.term(EXCESS)
     read = np.where(fit.seen.max(axis=1) > 1e-3, 1.0, np.nan)
-    soc = END_SOC
+    soc = max(fit.lowest_soc, END_SOC)
     moved = fit.terms[:, SHIFT] + (soc - fit.top_soc) * stretch.value
     voltage_v, higher_v = (
         np.interp(soc + moved + more, SHARED_SOC, fit.curve_v) for more in (0, 0.02)
@@ -68,7 +72,8 @@ def rank_cells(fit: PackFit) -> Ranking | None:
         resistance_ohm=read * (1 + excess.value) if shown(fit, EXCESS).any() else None,
         voltage_v=read * (voltage_v + fit.terms[:, OFFSET]),
         capacity_error=stretch.error,
-        resistance_error=excess.error,
+        resistance_error=np.hypot(excess.error, WARMTH_DOUBT),
+        allowance=SOUND_ALLOWANCE,
         voltage_error=np.sqrt(np.einsum("ci,cij,cj->c", gradient, fit.covariance, gradient)),
     )
     if grades is None:

@@ -10,6 +10,8 @@ from packwatch.telemetry.readings import Floats
 
 MAX_ROWS = 48
 FIRST_PERIOD_S = 86400.0
+# After this long, the readings behind a capacity begin to be thinned and forgotten.
+FRESH_S = 5 * 86400.0
 # A rise is judged against this many rows before it, so that a few low strays are no renewal.
 RECENT_ROWS = 9
 
@@ -35,6 +37,17 @@ class CapacityLog:
             )
         return self.mean_ah[:, :1] * (1 + deviation)
 
+    def is_news(self, estimates: CellEstimates, now_s: float) -> bool:
+        """False for the last capacity again, or for a vaguer one from the same, fading evidence."""
+        if estimates.mean_capacity_ah is None or not len(self.time_s):
+            return estimates.mean_capacity_ah is not None
+        value, low, high = estimates.mean_capacity_ah
+        last, last_low, last_high = self.mean_ah[-1].tolist()
+        if estimates.measured_s is None:
+            return bool(value != last)
+        fading = estimates.measured_s <= min(self.time_s[-1], now_s - FRESH_S)
+        return bool(not fading or high / low < last_high / last_low)
+
     def of_present_pack(self) -> "CapacityLog":
         """The rows since capacity last rose beyond doubt, and stayed so: the pack was renewed."""
         _, low_ah, high_ah = self.mean_ah.T
@@ -50,12 +63,12 @@ class CapacityLog:
 
 
 def log_capacity(log: CapacityLog, time_s: float, estimates: CellEstimates) -> CapacityLog:
-    """Record the estimates, unless they are unknown or have not changed.
+    """Record the estimates, unless they are unknown or no news.
 
     They count as of their newest evidence, or as of `time_s` if they do not say when that was.
     """
     mean_ah = estimates.mean_capacity_ah
-    if mean_ah is None or (len(log.time_s) and mean_ah[0] == log.mean_ah[-1, 0]):
+    if mean_ah is None or not log.is_news(estimates, time_s):
         return log
     deviation = (estimates.capacity_ah.value / mean_ah[0] - 1).astype(np.float16)
     times = np.maximum.accumulate(np.append(log.time_s, estimates.measured_s or time_s))

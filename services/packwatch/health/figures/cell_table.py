@@ -9,6 +9,9 @@ from packwatch.health.figures.series import is_known, measured_cells
 from packwatch.methods.curves import Floats
 from packwatch.methods.denoising import FEWEST_USUAL, Denoised, denoise
 from packwatch.methods.eue import Cells
+from packwatch.methods.position import pattern_of_place
+
+LEAST_SEEN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,15 @@ class CellTable:
             [_unit(*pair) for pair in zip(measured.T, estimates.relative.T, strict=True)]
         )
         units[2] = 1.0
-        return cls(estimates.relative, estimates.covariance, units)
+        values, covariance = estimates.relative.copy(), estimates.covariance
+        if covariance is not None and estimates.seen is not None:
+            # Undo the estimator's pull towards the median cell: the population is fitted here.
+            gain = 1 / np.maximum(estimates.seen, LEAST_SEEN)
+            values[:, :2] = 1 + (values[:, :2] - 1) * gain[:, :2]
+            gain[:, 2] = 1
+            covariance = covariance * np.sqrt(gain[:, :, None] * gain[:, None])
+        values[:, 1] -= pattern_of_place(values[:, 1])
+        return cls(values, covariance, units)
 
     @property
     def known(self) -> list[int]:

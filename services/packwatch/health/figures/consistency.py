@@ -1,7 +1,7 @@
 """A pack's consistency model, and its energy utilisation efficiency at four rates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -81,6 +81,7 @@ def fit_consistency(
     fitted = fit_cells(table.cells())
     if isinstance(fitted, str):
         return ConsistencyFit(None, {}, {"consistency": fitted, "eue.expected": fitted} | unknown)
+    fitted = _within_evidence(fitted, noise)
     pool = fitted.population.sample(even_normals(_POOL_CELLS, len(fitted.quantities) + 1, seed))
     has_eue = not unknown and len(fitted.quantities) == len(Cells._fields)
     expected = _expected_eue(estimates, pool, model, seed) if has_eue else {}
@@ -92,6 +93,16 @@ def fit_consistency(
         consistency.ratios = [name for name in fitted.variables if name in unitless]
         consistency.pack_count = pack_count
     return ConsistencyFit(consistency, expected, unknown)
+
+
+def _within_evidence(fitted: FittedCells, noise: Denoised | None) -> FittedCells:
+    """The ranks of a quantity that is mostly error are the error's, however it has been moved."""
+    population = fitted.population
+    if noise is None or population.copula is None:
+        return fitted
+    varying = np.ix_(list(population.marginals), list(population.marginals))
+    copula = population.copula.towards(noise.correlation[varying], noise.doubt[varying])
+    return replace(fitted, population=replace(population, copula=copula))
 
 
 def pack_eue(estimates: CellEstimates, model: CellModel) -> list[Eue]:

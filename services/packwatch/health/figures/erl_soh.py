@@ -29,11 +29,11 @@ def from_own_capacity(
 ) -> Estimate | None:
     """The last measured capacity, carried on by what the ERL has done since. None without one."""
     estimates, log = measurement.estimates, ageing.capacity
-    rated_ah, logged = measurement.model.rated_capacity_ah, bool(len(log.time_s))
-    anchor_ah = estimates.mean_capacity_ah or (log.mean_ah[-1].tolist() if logged else None)
-    if rated_ah is None or anchor_ah is None:
+    anchor_ah, anchor_s = estimates.mean_capacity_ah, estimates.measured_s or ageing.newest_s
+    if len(log.time_s) and not log.is_news(estimates, ageing.newest_s):
+        anchor_ah, anchor_s = log.mean_ah[-1].tolist(), float(log.time_s[-1])
+    if (rated_ah := measurement.model.rated_capacity_ah) is None or anchor_ah is None:
         return None
-    anchor_s = estimates.measured_s or (log.time_s[-1] if logged else ageing.newest_s)
     days = max(ageing.newest_s - anchor_s, 0) / DAY_S
     (rise,), (rise_error,) = ageing.field_erl.rise_since(np.array([anchor_s]))
 
