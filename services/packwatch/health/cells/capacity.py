@@ -167,6 +167,10 @@ def _longest_charge(points: Points, track: Track, model: CellModel) -> tuple[flo
 
 
 def _measured_s(points: Points, track: Track) -> float:
-    """When the pack last took a fifth of its charge at one go; or else was last seen."""
+    """When the pack last took a fifth of its charge at one go; or else last crossed its range."""
     charged = (_rises(track)[0] >= 0.2) & (np.diff(track.place, prepend=np.inf) > 0.005)
-    return float(points.time_s[charged][-1] if charged.any() else points.time_s[-1])
+    if charged.any():
+        return float(points.time_s[charged][-1])
+    reach = np.ptp(track.place) / 4
+    ends = track.place <= track.place.min() + reach, track.place >= track.place.max() - reach
+    return float(min(points.time_s[end][-1] for end in ends))
