@@ -90,6 +90,15 @@ def test_the_noise_of_400_cells_does_not_shorten_the_life():
     assert life_days(fade_ah(cells=400)) == pytest.approx(600, rel=0.15)
 
 
+def test_a_pack_that_lists_no_cells_has_the_life_of_its_mean_cell():
+    ageing = aged(fade_ah())
+    ageing.capacity.deviation = ageing.capacity.deviation[:, :0]
+    forecast = forecast_life(ageing, MODEL)
+    assert forecast.remaining_life_days.value == pytest.approx(600, rel=0.15)
+    assert "mean cell" in forecast.note
+    assert peers_of([ageing], MODEL).lessons[0].soh[0] == pytest.approx(0.98, abs=0.01)
+
+
 def test_one_fast_cell_ends_the_pack():
     true_ah = fade_ah(cells=96)
     true_ah[:, 7] = fade_ah(per_day=0.04)[:, 0]

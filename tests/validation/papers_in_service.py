@@ -27,7 +27,7 @@ def real_car():
     agreement = spearmanr(*map(commuter.gra_scores, halves), nan_policy="omit").statistic
     yield ["GRA's rank correlation between the halves", f"{agreement:.2f}", "", ""]
     first, second = (correlations(half.consistency) for half in halves)
-    for pair in first.keys() | second.keys():
+    for pair in sorted(first.keys() | second.keys()):
         found = (f"{each.get(pair, np.nan):+.2f}" for each in (first, second))
         yield [f"{' with '.join(pair)}, in each half", " and ".join(found), "", ""]
 
@@ -49,12 +49,12 @@ def specs(seed, chemistry):
             capacity_scatter=0.008 * wear,
             resistance_scatter=0.03 * wear,
             soc_scatter=0.006 * wear,
-        ).with_sensors(interval_s=20)
+        )
 
 
 def known_truth(seed):
     for chemistry in ("nmc", "lfp"):
-        misses, actual, expected, worst = [], [], [], []
+        misses, actual, expected, worst, ohms = [], [], [], [], []
         for spec in specs(seed, chemistry):
             report, truth = examined(spec, DAYS)
             cells, found = true_cells(truth), correlations(report.consistency)
@@ -65,13 +65,16 @@ def known_truth(seed):
                 eue = stepped_eue(cells, true_curves(spec), row.c_rate * spec.rated_capacity_ah)
                 actual.append(100 * abs((row.actual or np.inf) - eue))
                 expected.append(row.expected and row.expected.low <= eue <= row.expected.high)
+            ohms.append(np.mean([cell.resistance_ohm.value for cell in report.cells]))
+            ohms[-1] = ohms[-1] / truth.resistance_ohm.mean() - 1
             worst.append(np.nanmax(commuter.gra_scores(report)))
         weak = replace(next(specs(seed, chemistry)), faults=(Fault("low_capacity", 7, 0, 0.1),))
         yield [
             chemistry.upper(),
             f"{np.mean(np.less_equal(misses, 0.11)):.0%}",
             f"{max(misses):.2f}",
-            f"{np.mean(actual):.2f} ({max(actual):.2f})",
+            *(f"{each.mean():.2f} ({each.max():.2f})" for each in np.reshape(actual, (-1, 4)).T),
+            f"{np.mean(ohms):+.0%}",
             f"{sum(map(bool, expected))} of {len(expected)}",
             f"{worst[0]:.2f}",
             f"{examined(weak, DAYS)[0].cells[6].gra_score:.2f}",
@@ -81,7 +84,8 @@ def known_truth(seed):
 if __name__ == "__main__":
     table("The commuter | Value | Low | High", real_car())
     table(
-        "Packs | Correlations within 0.11 | Largest miss | `actual` EUE's error "
-        "| Within `expected` | Worst GRA, a new pack | With a cell 10% small",
+        "Packs | Correlations within 0.11 | Largest miss | EUE's error, 0.1C | 0.3C | 0.7C "
+        "| 1.2C | Mean resistance | Within `expected` | Worst GRA, new "
+        "| With a cell 10% small",
         known_truth(int(sys.argv[1]) if sys.argv[1:] else SEED),
     )

@@ -27,7 +27,12 @@ class CapacityLog:
     deviation: NDArray[np.float16] = field(default_factory=lambda: np.empty((0, 0), np.float16))
 
     def cells_ah(self) -> Floats:
-        """(rows, cells). A cell's gaps are bridged, and one never known is taken as the mean."""
+        """(rows, cells). A cell's gaps are bridged, and one never known is taken as the mean.
+
+        A pack that lists no cells has the one column of its mean cell.
+        """
+        if not self.deviation.shape[1]:
+            return self.mean_ah[:, :1]
         known = np.isfinite(self.deviation)
         deviation = np.zeros(self.deviation.shape)
         for cell in np.flatnonzero(known.any(axis=0)):

@@ -56,7 +56,11 @@ def forecast_life(ageing: Ageing, model: CellModel, peers: Peers = NO_PEERS) -> 
     low, middle, high = life_quantiles(_AHEAD_DAYS, survival, INTERVAL_SHARES)
 
     life, notes = None, []
-    if spent:
+    if not log.deviation.shape[1]:
+        notes.append(
+            "The pack lists no cells, so this is its mean cell's; the weakest ends sooner."
+        )
+    elif spent:
         weakest = int(fade.soh.argmin()) + 1
         notes.append(f"Already under 80%: {spent} of the cells, cell {weakest} the lowest.")
     if fade.speeding_up:
