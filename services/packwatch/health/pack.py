@@ -17,6 +17,7 @@ from packwatch.health.memory.window import MAX_FRAMES, Window
 from packwatch.health.rules import Rules
 from packwatch.health.shapes import FEW_FRAMES, OddRun, recast
 from packwatch.health.watch.guard import Guard, Side
+from packwatch.health.watch.observation import Observation
 from packwatch.health.watch.review import Review, clock_fault
 from packwatch.health.watch.safety import Breach, Moment
 from packwatch.telemetry.block import NO_LABELS, Labels
@@ -169,11 +170,13 @@ class Pack:
 
     def _watch(self, rows: list[bytes], cells: int, newest_s: list[float], rules: Rules) -> None:
         bounds = rules.bounds(self.profile_name(rules))
+        start = 0
         # Padding a frame with probes that it lacks would make the result depend on the batch.
-        for _, run in groupby(zip(rows, newest_s, strict=True), lambda pair: len(pair[0])):
-            some, times_s = zip(*run, strict=True)
-            records = join_rows(list(some), cells)
-            self.watch.observe(records, times_s, self.cell_count, bounds, rules.safety, self.alerts)
+        for _, run in groupby(rows, len):
+            records = join_rows(list(run), cells)
+            times_s, start = newest_s[start : start + len(records)], start + len(records)
+            watch, limits = self.watch, rules.safety
+            Observation(watch, records, times_s, self.cell_count, bounds, limits, self.alerts).run()
 
     def _take(
         self, rows: list[bytes], cell_count: int, rules: Rules, watched: bool = False

@@ -81,7 +81,7 @@ def _dips(
     window: Readings, centre_v: Floats, lead_v: Floats, idle_a: float, least_v: float
 ) -> Iterator[tuple[int, Dip, float | None]]:
     """Each dip, with its cell and its end; None if the window ends first."""
-    if len(window) < 2 * _BEFORE or not (np.fmin.reduce(_falls(lead_v), None) <= -least_v / 2):
+    if len(window) < 2 * _BEFORE or not (np.fmin.reduce(_falls(lead_v), None) <= -least_v):
         return
     # A cell with more resistance than the others follows each move of the pack further.
     moves_v = np.diff(centre_v)

@@ -73,8 +73,9 @@ class Sight:
         self, clock_s: float, after_s: float, first: int, gaps_are_usual: bool
     ) -> list[Breach]:
         """The channels that have now been unread for `after_s`; and again after each such time."""
-        if not (lost := self.seen_s + after_s <= clock_s).any():
+        if self.due_s(after_s) > clock_s:
             return []
+        lost = self.seen_s + after_s <= clock_s
         self.seen_s[lost] = clock_s
         lost &= ~self.unused(gaps_are_usual)
         if not lost.any():
