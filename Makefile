@@ -29,7 +29,7 @@ VALIDATIONS := real_vehicles reference_packs unseen_packs scorecard curves copul
 validate: $(DEV)/.installed $(if $(filter unseen_packs,$(or $(ONLY),$(VALIDATIONS))),$(PHYSICS)/.installed)
 	set -e; for name in $(or $(ONLY),$(VALIDATIONS)); do $(DEV)/python -m tests.validation.$$name; done
 
-BENCHMARKS := service refit ageing pack_size fleet_view analyze_log long_log
+BENCHMARKS := service watch refit ageing pack_size fleet_view analyze_log long_log
 bench: $(DEV)/.installed $(PEER)/.installed
 	set -e; for name in $(or $(ONLY),$(BENCHMARKS)); do $(DEV)/python -m tests.benchmarks.$$name; done
 

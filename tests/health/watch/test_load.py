@@ -62,7 +62,7 @@ def log():
     return whole, analysed(whole, SPEC.profile())
 
 
-@pytest.mark.parametrize("fault", FAULTS[:1] + FAULTS[2:])
+@pytest.mark.parametrize("fault", FAULTS)
 def test_a_faulty_current_leaves_soh_alone_and_is_a_sensor_fault(log, fault):
     readings, clean = log
     got = analysed(fault(readings), SPEC.profile())

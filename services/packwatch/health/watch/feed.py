@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from packwatch.health.watch.safety import row_centres
 from packwatch.health.watch.screen import Flags
 from packwatch.telemetry.readings import Floats, Readings
 
@@ -39,9 +38,12 @@ class StillVoltages:
         cells_v = window.cells_v
         if np.isnan(cells_v.sum()):
             cells_v = np.nan_to_num(cells_v)
-        if not (read := np.flatnonzero(cells_v.any(axis=1))).size:
+        read = np.arange(len(window))
+        if not cells_v[:, 0].all():
+            read = read[cells_v.any(axis=1)]
+            cells_v = cells_v[read]
+        if not read.size:
             return left_over, None
-        cells_v, current_a = cells_v[read], np.nan_to_num(window.current_a[read])
         same = np.append(
             np.array_equal(cells_v[0], self.cells_v), (cells_v[1:] == cells_v[:-1]).all(1)
         )
@@ -49,6 +51,7 @@ class StillVoltages:
         if not same.any():
             return left_over, None
 
+        current_a = np.nan_to_num(window.current_a[read])
         steps_s, run = (
             np.diff(window.time_s[read], prepend=window.time_s[read[0]]),
             np.cumsum(~same),
@@ -101,9 +104,15 @@ class StillProbes:
         return stuck
 
 
-def alternates(window: Readings, centre_v: Floats) -> bool:
+def alternates(window: Readings, centre_v: Floats, pack_c: Floats) -> bool:
     """Whether the frames keep swapping between two states, each with cells of its own."""
     if len(window) < 2 * _FEWEST_SWAPS:
+        return False
+    if not (
+        _keeps_jumping(centre_v, _APART_V)
+        or _keeps_jumping(pack_c, _APART_C)
+        or _keeps_jumping(window.soc_percent, _APART_SOC)
+    ):
         return False
     current_a, unloaded_v = window.current_a, centre_v
     if (read := ~np.isnan(current_a + centre_v)).any() and np.ptp(current_a[read]) > 0:
@@ -114,7 +123,7 @@ def alternates(window: Readings, centre_v: Floats) -> bool:
     soc_percent = np.where(window.soc_percent > 0, window.soc_percent, np.nan)
     states = [
         _two_states(soc_percent, _APART_SOC),
-        _two_states(row_centres(window.temps_c), _APART_C),
+        _two_states(pack_c, _APART_C),
         _two_states(unloaded_v, _APART_V),
     ]
     found = [upper for upper in states if upper is not None]
@@ -126,9 +135,13 @@ def alternates(window: Readings, centre_v: Floats) -> bool:
     return bool(found) and _own_leads(window.cells_v - centre_v[:, None], centre_v, found[0])
 
 
+def _keeps_jumping(values: Floats, apart: float) -> bool:
+    return bool(np.count_nonzero(np.abs(values[1:] - values[:-1]) >= apart) >= _FEWEST_SWAPS)
+
+
 def _two_states(values: Floats, apart: float) -> Flags | None:
     """Which frames are in the upper state, if there are two that keep swapping."""
-    if np.count_nonzero(np.abs(values[1:] - values[:-1]) >= apart) < _FEWEST_SWAPS:
+    if not _keeps_jumping(values, apart):
         return None
     known = values[~np.isnan(values)]
     fewest = max(round(_SMALLER_SHARE * len(known)), 1)

@@ -48,8 +48,16 @@ class Clock:
         return self.clock_ms / 1000
 
     def tell(self, records: Records, newest_s: Floats) -> Times:
-        time_ms = records["time_ms"]
+        time_ms = np.ascontiguousarray(records["time_ms"])
         steps_ms = time_ms - np.concatenate(([self.time_ms], time_ms[:-1]))
+        time_s = time_ms / 1000
+        in_order = self.newest_s == self.time_ms / 1000 and (time_s == newest_s).all()
+        if in_order and 0 < steps_ms.min() <= steps_ms.max() <= _LONGEST_STEP_MS:
+            clock_ms = time_ms + (self.clock_ms - self.time_ms)
+            self.clock_ms, self.time_ms = int(clock_ms[-1]), int(time_ms[-1])
+            self.newest_s, self.behind = float(time_s[-1]), 0
+            awake_s = (clock_ms - self.woke_ms) / 1000
+            return Times(time_s, time_s, clock_ms / 1000, steps_ms / 1000, awake_s)
         news_s = newest_s - np.concatenate(([self.newest_s], newest_s[:-1]))
         moves_ms = np.rint(1000 * news_s).astype(np.int64)
         if news_s.all():
@@ -66,7 +74,7 @@ class Clock:
         self.clock_ms, self.woke_ms = int(clock_ms[-1]), int(woke_ms[-1])
         self.time_ms, self.newest_s = int(time_ms[-1]), float(newest_s[-1])
         awake_s = (clock_ms - woke_ms) / 1000
-        return Times(time_ms / 1000, newest_s, clock_ms / 1000, steps_ms / 1000, awake_s)
+        return Times(time_s, newest_s, clock_ms / 1000, steps_ms / 1000, awake_s)
 
 
 @dataclass(frozen=True, slots=True)

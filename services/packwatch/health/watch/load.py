@@ -9,7 +9,14 @@ import numpy as np
 from packwatch.health.alert import Evidence
 from packwatch.health.memory.window import GAP_S
 from packwatch.health.watch.frames import Frames
-from packwatch.health.watch.safety import CURRENT, Bounds, Breach, SafetyLimits, row_centres
+from packwatch.health.watch.safety import (
+    CURRENT,
+    Bounds,
+    Breach,
+    SafetyLimits,
+    lower_centre,
+    row_centres,
+)
 from packwatch.health.watch.trails import WAKING_S, WARNING_READINGS
 from packwatch.telemetry.readings import MAX_CURRENT_A
 
@@ -58,21 +65,19 @@ class Load:
         """The breaches of these frames, by their index."""
         cold_a, current_a = limits.cold_charge_c_rate * bounds.hour_a, frames.current_a
         frost = self.pack_c < FREEZING_C or bool((frames.temps_c < FREEZING_C).any())
-        heavy = (np.abs(current_a) > bounds.max_a) | (frost & (current_a <= -cold_a))
-        first = 0
-        if not (self.spells or heavy.any()):
-            # Only the last of each reading matters, and it is usually in the last frame.
-            last = current_a[-1] + frames.cells_v[-1, 0] + frames.temps_c[-1, :1].sum()
-            first = len(heavy) - 1 if abs(last) < MAX_CURRENT_A / 2 else 0
+        heavy = bounds.max_a < math.inf and np.fmax.reduce(np.abs(current_a)) > bounds.max_a
+        heavy = heavy or (frost and np.fmin.reduce(current_a) <= -cold_a)
+        if not (self.spells or heavy) and self._keeps_last(frames):
+            return {}
         columns = (
-            frames.times.time_s[first:].tolist(),
-            frames.times.clock_s[first:].tolist(),
-            current_a[first:].tolist(),
-            row_centres(frames.cells_v[first:]).tolist(),
-            row_centres(frames.temps_c[first:]).tolist(),
+            frames.times.time_s.tolist(),
+            frames.times.clock_s.tolist(),
+            current_a.tolist(),
+            row_centres(frames.cells_v).tolist(),
+            row_centres(frames.temps_c).tolist(),
         )
         found: dict[int, list[Breach]] = {}
-        for index, now in enumerate(map(Reading, *columns), first):
+        for index, now in enumerate(map(Reading, *columns)):
             if not math.isnan(now.pack_c):
                 self.pack_c = now.pack_c
             if abs(now.current_a) < MAX_CURRENT_A:
@@ -84,6 +89,18 @@ class Load:
             if not math.isnan(now.level_v):
                 self.level_v = now.level_v
         return found
+
+    def _keeps_last(self, frames: Frames) -> bool:
+        """Of light loads only the last readings matter. False if the last frame lacks one."""
+        current_a, level_v = float(frames.current_a[-1]), lower_centre(frames.cells_v[-1])
+        pack_c = lower_centre(frames.temps_c[-1]) if frames.temps_c.size else self.pack_c
+        unread = math.isnan(level_v) or (math.isnan(pack_c) and frames.temps_c.size > 0)
+        if unread or not (abs(current_a) < MAX_CURRENT_A or np.isnan(frames.current_a).all()):
+            return False
+        self.level_v, self.pack_c = level_v, pack_c
+        if not math.isnan(current_a):
+            self.current_a, self.time_s = current_a, float(frames.times.time_s[-1])
+        return True
 
     def _judge(self, now: Reading, over: bool, cold: bool, bounds: Bounds) -> list[Breach]:
         breaches = []

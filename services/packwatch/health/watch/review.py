@@ -54,8 +54,11 @@ class Review:
         centre_v = cells_v.mean(axis=1) if first else row_centres(cells_v)
         if (false := placeholders(cells_v, centre_v, bounds)).any():
             window, cells_v, centre_v = _unread(false, window, cells_v, centre_v)
+        pack_c = row_centres(window.temps_c)
         swaps, self.vehicle_swaps = self.vehicle_swaps, 0
-        if swaps >= _SWAPS_OF_VEHICLE or alternates(replace(window, cells_v=cells_v), centre_v):
+        if swaps >= _SWAPS_OF_VEHICLE or alternates(
+            replace(window, cells_v=cells_v), centre_v, pack_c
+        ):
             self.of_two_vehicles += len(window)
             return None, [_fault((FEED,), "shared_id")]
 
@@ -74,7 +77,7 @@ class Review:
             breaches.append(_fault((CURRENT,), "current", how=how))
         window = replace(window, current_a=current_a)
 
-        if stuck := self.probes.review(window.temps_c, row_centres(window.temps_c)):
+        if stuck := self.probes.review(window.temps_c, pack_c):
             breaches.append(_fault(tuple(FIRST_PROBE + index for index in stuck), "stuck"))
         measured = replace(window, cells_v=cells_v)
         return window, breaches + self.dips.review(

@@ -156,16 +156,22 @@ class Signs:
 
 
 def centre(values: Floats) -> float:
-    known = np.sort(values[~np.isnan(values)])
-    return (
-        float(known[(len(known) - 1) // 2] + known[len(known) // 2]) / 2 if known.size else np.nan
-    )
+    """The median of the readings that are there; NaN with none."""
+    known = _in_order(values)
+    return (known[(len(known) - 1) // 2] + known[len(known) // 2]) / 2 if known else math.nan
 
 
 def lower_centre(values: Floats) -> float:
     """As `centre`, but of two readings it is the lower."""
-    known = np.sort(values[~np.isnan(values)])
-    return float(known[(len(known) - 1) // 2]) if known.size else np.nan
+    known = _in_order(values)
+    return known[(len(known) - 1) // 2] if known else math.nan
+
+
+def _in_order(values: Floats) -> list[float]:
+    known: list[float] = np.sort(values).tolist()
+    while known and math.isnan(known[-1]):
+        known.pop()
+    return known
 
 
 def row_centres(readings: Floats) -> Floats:
