@@ -23,6 +23,16 @@ def test_every_event_is_critical_and_names_no_cell(event, seed):
     assert [alert.cells for alert in alerts] == [[]] * len(alerts)
 
 
+@pytest.mark.parametrize(
+    "quirk", [incidents.placeholders_on_waking, incidents.balancer_noise, incidents.lone_spikes]
+)
+def test_quirks_are_not_critical(quirk):
+    for seed in range(4):
+        scene = Scene.of(seed, before=20)
+        quirk(scene)
+        assert "critical" not in [alert.severity for alert in alerts_of(extremes_of(scene))]
+
+
 def test_an_alert_speaks_of_the_highest_cell():
     scene = Scene.of(0, before=20)
     incidents.overcharge(scene)

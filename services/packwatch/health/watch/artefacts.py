@@ -15,7 +15,7 @@ JUMP_V = 0.3
 _DRIFT_V = 0.03
 _SETTLING_READINGS = 5
 _WRAP_V, _WRAP_MISMATCH_V = 4.096, 0.05  # twelve bits of millivolts
-_FEWEST_ON_BOARD, _BOARD_SCATTER = 4, 0.25
+_FEWEST_ON_BOARD, _BOARD_SCATTER = 4, 0.15
 _CANCELS = 0.3  # of `collapse_v`
 
 
@@ -63,7 +63,7 @@ def wrapped(cells_v: Floats, last_v: Floats) -> Flags:
     if not low.any() or (cells_v >= _WRAP_V).any():
         return np.zeros(len(cells_v), np.bool_)
     if 2 * low.sum() > len(low):
-        return low & (not centre(last_v) < _WRAP_V - JUMP_V)
+        return low & (not centre(last_v) < _WRAP_V - 2 * _WRAP_MISMATCH_V)
     others_v = centre(np.where(cells_v < JUMP_V, np.nan, cells_v))
     return low & (np.fmax(last_v, others_v) > _WRAP_V - _WRAP_MISMATCH_V)
 

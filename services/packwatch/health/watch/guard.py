@@ -15,6 +15,7 @@ from packwatch.health.watch.load import Load
 from packwatch.health.watch.safety import (
     Bounds,
     SafetyLimits,
+    cells_among,
 )
 from packwatch.health.watch.screen import Flags
 from packwatch.health.watch.sight import Sight
@@ -69,9 +70,12 @@ class Guard:
         guard.cells.sight.times_seen = times_seen
         guard.cells.sight.fit(cell_count, 0.0)
         cells_v = volts_of(record["cells"])
-        guard.cells.voltages.trails.remember(np.where(cells_v < ZERO_V, np.nan, cells_v))
-        guard.heat.trails.remember(degrees_of(record["probes"]))
         guard.cases.adopt(book, cell_count, time_ms / 1000)
+        for case in guard.cases.of("sensor_fault").values():
+            cells_v[0, [cell - 1 for cell in cells_among(list(case.sound))]] = np.nan
+        temps_c = degrees_of(record["probes"])
+        guard.cells.voltages.trails.remember(np.where(cells_v < ZERO_V, np.nan, cells_v))
+        guard.heat.trails.remember(np.where(temps_c < SafetyLimits().runaway_c, temps_c, np.nan))
         return guard
 
     @property

@@ -164,6 +164,9 @@ def _follow(trail: Trail, last_c: float, coldest_c: float, rest_c: float, scene:
         if climbed or (not trail.moves and not 0 <= apart_s <= _CLIMB_S) or rise_c <= -RISE_C:
             trail.base, trail.base_s = trail.value, at.time_s
         trail.alive |= step_c != 0
+        # No frost deepens so fast.
+        risen_c = max(2 * RISE_C, (at.clock_s - trail.since_s) / _CLIMB_S)
+        trail.doubted &= trail.value - trail.first < risen_c
     if leapt:
         trail.leapt, trail.alive, trail.first = True, False, trail.value
         extreme_c = scene.limits.runaway_c

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from packwatch.health.alert import Evidence
+from packwatch.health.watch.astray import CellSigns
 from packwatch.health.watch.heat import Heat, HeatSigns, by_heater
-from packwatch.health.watch.safety import FIRST_PROBE, Breach, Scene, centre, lower_centre
+from packwatch.health.watch.safety import FIRST_PROBE, HIGHEST, Breach, Scene, centre, lower_centre
 from packwatch.health.watch.trails import CRITICAL_READINGS, Trail, Trails
-from packwatch.health.watch.voltages import CellSigns
 from packwatch.telemetry.readings import ZERO_V, Floats
 
 # Two signs belong together if they began within this time of each other.
@@ -55,8 +55,8 @@ class Thermal:
         fallen = {i: t for i, t in _fresh(cells, scene).items() if first + i not in known_bad}
         hot = _fresh(heat.trails, scene)
         gain_c = _gain(heat.trails.last, self.temps_c, lower_centre)
-        probes = [*temps.runaway]
-        probes += [i for i, trail in hot.items() if _together(trail, fallen, temps, scene)]
+        probes, many = [*temps.runaway], len(fallen) > _FEW_CELLS or first == HIGHEST
+        probes += [i for i, trail in hot.items() if _together(trail, fallen, many, temps, scene)]
         probes += self._warming(fallen, gain_c, heat, temps, scene)
         slipped = self._slipping(hot, cells, voltages, scene)
         if not (probes or slipped or voltages.collapsed):
@@ -104,6 +104,8 @@ class Thermal:
             return {}
         index = int(np.nanargmin(gain_v))
         needed_v = scene.limits.collapse_v if loaded else _SLIPPING_V
+        if np.isnan(voltages.believed[index : index + 1]).all():
+            return {}
         self.slipping = (self.slipping + 1) * bool(gain_v[index] <= -needed_v)
         enough = self.slipping >= CRITICAL_READINGS + cells.noise(scene.at)
         return {index: float(gain_v[index])} if enough else {}
@@ -129,10 +131,13 @@ def _gain(now: Floats, before: Floats, middle: Callable[[Floats], float]) -> Flo
     return gain
 
 
-def _together(probe: Trail, fallen: dict[int, Trail], temps: HeatSigns, scene: Scene) -> bool:
+def _together(
+    probe: Trail, fallen: dict[int, Trail], many: bool, temps: HeatSigns, scene: Scene
+) -> bool:
     """Whether a probe that has shot up is borne out by a fallen cell.
 
     One frame is enough if both began in it, since it may be the last that the vehicle sends.
+    `many` says that the fallen may be a whole board, as a pack's lowest cell may stand for one.
     """
     limits, at = scene.limits, scene.at
     hot_spot = probe.value - temps.rest_c >= limits.hot_spot_c
@@ -141,7 +146,7 @@ def _together(probe: Trail, fallen: dict[int, Trail], temps: HeatSigns, scene: S
     # A board that dies, or has not woken, gives one placeholder for all of its cells.
     one_board = len(fallen) > _FEW_CELLS and len({t.value for t in fallen.values()}) == 1
     for cell in fallen.values():
-        asleep = cell.waking(at) and (cell.value < ZERO_V or len(fallen) > _FEW_CELLS)
+        asleep = cell.waking(at) and (cell.value < ZERO_V or many)
         if one_board or asleep or (probe.doubted and (cell.value < ZERO_V or cell.faulty)):
             continue
         if min(cell.readings, probe.readings) >= CRITICAL_READINGS and not cell.waking(at):

@@ -16,8 +16,8 @@ from packwatch.health.watch.screen import Flags
 from packwatch.telemetry.readings import Floats
 
 CRITICAL_READINGS, WARNING_READINGS = 2, 3
-# A BMS may send placeholders and ramps for this long after it wakes.
-WAKING_S = 120.0
+# A BMS may send placeholders and ramps for this long after it wakes, or for this many readings.
+WAKING_S, _WAKING_READINGS = 120.0, 4
 # Each lone spike within this time asks for one more reading before the next is believed.
 _SPIKES_KEPT_S, _MOST_SPIKES = 900.0, 3
 _FORGOTTEN_S = 3600.0
@@ -51,7 +51,9 @@ class Trail:
     runaway: bool = False
 
     def waking(self, at: Moment) -> bool:
-        return self.woke and at.clock_s - self.since_s <= WAKING_S
+        return self.woke and (
+            at.clock_s - self.since_s <= WAKING_S or self.readings <= _WAKING_READINGS
+        )
 
     def count(self, past: bool, grave: bool) -> None:
         self.past, self.grave = (self.past + 1) * past, (self.grave + 1) * (past and grave)
@@ -128,7 +130,10 @@ class Trails:
     def _refuted(self, index: int) -> None:
         trail = self.open.pop(index)
         if trail.leapt and trail.readings <= CRITICAL_READINGS:
-            self.spikes_s = sorted([*self.spikes_s, trail.since_s])[-_MOST_SPIKES:]
+            self.spiked(trail.since_s)
+
+    def spiked(self, clock_s: float) -> None:
+        self.spikes_s = sorted([*self.spikes_s, clock_s])[-_MOST_SPIKES:]
 
     def noise(self, at: Moment) -> int:
         """How many more readings than usual it takes to believe one of these channels."""

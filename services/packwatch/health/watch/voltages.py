@@ -1,7 +1,4 @@
-"""What the cells of one frame show: first which readings to believe, then what those say.
-
-A cell's *lead* is its distance from the pack's centre, and it is *thrown* by a change of its lead.
-"""
+"""What the cells of one frame show: first which readings to believe, then what those say."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,35 +6,29 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from packwatch.health.alert import AlertType, Evidence, Severity
-from packwatch.health.memory.window import GAP_S
-from packwatch.health.watch.artefacts import JUMP_V, Settling, boards, sense_wires, wrapped
-from packwatch.health.watch.safety import CHARGED_V, Breach, Scene, Signs, centre
-from packwatch.health.watch.screen import Flags
+from packwatch.health.watch.artefacts import JUMP_V, Settling, wrapped
+from packwatch.health.watch.astray import (
+    STILL_V,
+    THROWN,
+    CellSigns,
+    doubt_artefacts,
+    weigh_collapse,
+)
+from packwatch.health.watch.safety import CHARGED_V, Breach, Scene, centre
 from packwatch.health.watch.trails import (
     CRITICAL_READINGS,
-    WAKING_S,
     WARNING_READINGS,
     Trail,
     Trails,
 )
 from packwatch.telemetry.readings import ZERO_V, Floats
 
-_THROWN = 0.6  # of `collapse_v`
-_STILL_V = 0.02
 # A lone reading that is this far from the pack did not creep there.
 _SPIKE_V = 0.06
-_STILL_FALLING_V = 0.1
 # No cell sags more than this many times as far as the pack does.
 _WEAKEST = 6.0
 # A sag is excused for this long.
 _SAG_S = 120.0
-_DEAD_BOARD_V = 1.5
-
-
-@dataclass(slots=True)
-class CellSigns(Signs):
-    lead_v: dict[int, float] = field(default_factory=dict)  # of the cells that were thrown
-    collapsed: bool = False  # the voltages alone show a thermal event
 
 
 @dataclass(slots=True)
@@ -65,7 +56,7 @@ class Voltages:
         if not any(trail.past and not trail.passed for trail in self.trails.open.values()):
             self.level_v = was_v
 
-        lead_v, thrown_v = cells_v - centre_v, _THROWN * scene.limits.collapse_v
+        lead_v, thrown_v = cells_v - centre_v, THROWN * scene.limits.collapse_v
         over_v, under_v, min_v = _excess(cells_v, centre_v, misread_v, scene)
         tolerance_v = scene.limits.voltage_tolerance_v
         high = over_v > tolerance_v + scene.held.max_v - scene.bounds.max_v
@@ -89,15 +80,18 @@ class Voltages:
         }
         signs.lead_v = {i: float(lead_v[i]) for i in thrown}
 
-        faults = _doubt(trails, signs, dead, wraps, lead_v, scene)
+        faults = doubt_artefacts(trails, signs, dead, wraps, lead_v, scene)
         # Where cells are refreshed in every second frame, a glitch comes twice.
         twice = all(trail.readings == CRITICAL_READINGS for trail in trails.values())
         more = self.trails.noise(at) + (twice and bool(np.array_equal(read_v, last_v)))
-        _weigh_collapse(trails, signs, dead, lead_v, scene, more)
+        weigh_collapse(trails, signs, dead, lead_v, scene, more)
         signs.breaches += [
             Breach("sensor_fault", "warning", tuple(first + i for i in indices), evidence)
             for indices, evidence in faults
         ]
+        # Where other cells jump about too, as under a balancer, a reading proves less.
+        jumpy = np.abs(lead_v - (last_v - was_v)) > _SPIKE_V
+        restless = min(np.count_nonzero(jumpy & ~(high | low)), WARNING_READINGS)
         told: dict[tuple[Severity, AlertType], dict[int, float]] = {}
         for index, trail in trails.items():
             if np.isnan(cells_v[index]):
@@ -107,10 +101,16 @@ class Voltages:
             grave = excess_v >= scene.limits.voltage_critical_v
             if grave and not over:
                 grave = not self._sags(trail, lead_v[index], centre_v, scene)
-            trail.count(excess_v > tolerance_v, grave)
             # Two spikes in a row rarely agree, as two readings of one cell do.
-            erratic = over and trail.leapt and abs(trail.value - trail.before) > _STILL_V
-            if severity := trail.severity(more + (erratic and trail.grave == CRITICAL_READINGS)):
+            erratic = over and trail.leapt and abs(trail.value - trail.before) > STILL_V
+            if over and first and abs(np.ptp(read_v) - np.ptp(last_v)) > STILL_V:
+                # The highest may be another cell each time.
+                trail.count(False, False)
+                self.trails.spiked(at.clock_s)
+            trail.count(excess_v > tolerance_v, grave)
+            doubt = max(more, restless) if over and trail.leapt else more
+            doubt += (erratic and trail.grave == CRITICAL_READINGS) or (trail.leapt and first > 0)
+            if severity := trail.severity(doubt):
                 kind: AlertType = "cell_overvoltage" if over else "cell_undervoltage"
                 told.setdefault((severity, kind), {})[first + index] = round(trail.value, 4)
         for (severity, kind), readings in sorted(told.items()):
@@ -130,7 +130,7 @@ class Voltages:
             leads_v = np.nan_to_num(self.trails.last - centre(self.trails.last))
             trail.base = float(leads_v.min() if lead_v < 0 else leads_v.max())
         trail.leapt = bool(abs(lead_v - trail.base) > _SPIKE_V)
-        left_behind = abs(trail.value - last_v) < _STILL_V
+        left_behind = abs(trail.value - last_v) < STILL_V
         sagged = scene.at.follows and 0 < trail.base - lead_v <= _WEAKEST * fall_v
         if trail.value >= ZERO_V and (left_behind or sagged):
             trail.base = lead_v
@@ -161,6 +161,8 @@ def _centre(cells_v: Floats, was_v: float, scene: Scene) -> float:
     if len(stayed_v) >= max(len(read_v) / 8, 2):
         return centre(stayed_v)
     lower_v, upper_v = read_v[[(len(read_v) - 1) // 2, len(read_v) // 2]].tolist()
+    if len(read_v) == 2 and abs((lower_v + upper_v) / 2 - was_v) < JUMP_V / 4:
+        return was_v
     near_v = (scene.bounds.floor_v + 3 * scene.bounds.max_v) / 4 if np.isnan(was_v) else was_v
     return float(min(lower_v, upper_v, key=lambda volts: abs(volts - near_v)))
 
@@ -171,96 +173,3 @@ def _excess(
     min_v = scene.bounds.floor_v if centre_v > CHARGED_V else scene.bounds.min_v
     over_v = cells_v - misread_v.clip(min=0) - scene.bounds.max_v
     return over_v.round(6), (min_v - cells_v + misread_v.clip(max=0)).round(6), min_v
-
-
-def _doubt(
-    trails: dict[int, Trail],
-    signs: CellSigns,
-    dead: Flags,
-    wraps: Flags,
-    lead_v: Floats,
-    scene: Scene,
-) -> list[tuple[list[int], Evidence]]:
-    """Take the readings that an artefact explains out of `signs`. Returns the faults that last."""
-    at, limits = scene.at, scene.limits
-    loaded = abs(scene.current_a) > scene.bounds.idle_a(limits)
-    on_board = boards(np.where(dead, -scene.bounds.max_v, lead_v), _THROWN * limits.collapse_v)
-    paired = sense_wires(signs.lead_v, dead, limits)
-    faults: dict[str, list[int]] = {}
-    for index, trail in trails.items():
-        step_v, pattern = trail.value - trail.before, None
-        still = not abs(step_v) > 0
-        if dead[index]:
-            pattern = "wrapped" if wraps[index] else "zero"
-        elif index in paired:
-            pattern = "opposite"
-        elif on_board[index] and index in signs.lead_v:
-            sagging = loaded and abs(lead_v[index]) < 2 * limits.collapse_v
-            passing = at.clock_s - trail.since_s <= WAKING_S or abs(step_v) > _STILL_V / 4
-            if not sagging and (passing or still or trail.value < _DEAD_BOARD_V):
-                pattern = "board"
-            elif (
-                not sagging
-            ):  # it has settled where live cells can be, so it is judged by its limits
-                trail.base = signs.lead_v.pop(index)
-        outward = 1 if trail.value > scene.bounds.max_v or lead_v[index] > JUMP_V else -1
-        ramp = step_v * outward < -_STILL_V
-        trail.doubted = trail.waking(at) and (ramp or (trail.doubted and (still or dead[index])))
-        trail.faulty = (trail.faulty + 1) * (pattern is not None)
-        if pattern or (trail.doubted and trail.readings > 1):
-            signs.believed[index] = np.nan
-        fading = on_board[index] and pattern in ("board", "zero") and trail.first >= ZERO_V
-        powering_down = fading and at.clock_s - trail.since_s <= WAKING_S
-        if pattern and trail.faulty >= WARNING_READINGS and not (trail.doubted or powering_down):
-            faults.setdefault(pattern, []).append(index)
-    found: list[tuple[list[int], Evidence]] = []
-    for pattern, indices in faults.items():
-        evidence: Evidence = {"pattern": pattern}
-        if pattern == "zero":
-            evidence["voltage_v"] = 0
-        elif pattern != "wrapped":
-            evidence["deviation_v"] = [round(float(lead_v[index]), 3) for index in indices]
-        found.append((indices, evidence))
-    return found
-
-
-def _weigh_collapse(
-    trails: dict[int, Trail],
-    signs: CellSigns,
-    dead: Flags,
-    lead_v: Floats,
-    scene: Scene,
-    more: int,
-) -> None:
-    """A cell that falls needs company, or no load to explain it: a weak cell dives under load."""
-    at, collapse_v = scene.at, scene.limits.collapse_v
-    idle_a = scene.bounds.idle_a(scene.limits)
-    idle, loaded = abs(scene.current_a) <= idle_a, abs(scene.current_a) > idle_a
-    believed = {i: v for i, v in signs.lead_v.items() if not np.isnan(signs.believed[i])}
-    fell = [index for index, v in believed.items() if v < -collapse_v]
-    spiked = any(v > 0 for v in believed.values())
-    # Where no current is sent, no load is excuse enough for several cells to fall twice as far.
-    several = not loaded and sum(v < -2 * collapse_v for v in believed.values()) > 1
-    collapsing = False
-    for index, trail in trails.items():
-        fallen = signs.lead_v.get(index, 0) < -collapse_v * (2 if loaded else 1)
-        if (fallen or dead[index]) and trail.fresh_s is None:
-            trail.fresh_s = at.clock_s
-        elif lead_v[index] > -_THROWN * collapse_v:
-            trail.fresh_s = None
-        # A lone cell that falls through its limit is told as exactly that.
-        telling = len(fell) > 1 or trail.value > scene.bounds.floor_v or trail.moves > 0
-        sudden = not trail.woke or trail.first - trail.value >= _STILL_FALLING_V
-        falling = index in fell and (spiked or (idle and telling) or several)
-        trail.moves = (trail.moves + 1) * (falling or bool(dead[index] and trail.moves))
-        if (spiked or sudden) and trail.moves >= CRITICAL_READINGS + more:
-            signs.collapsed = True
-            signs.lead_v.setdefault(index, -float(np.nan_to_num(centre(signs.believed))))
-        collapsing |= falling and (spiked or sudden or trail.waking(at))
-    if collapsing:
-        return
-    # What is no event becomes the cell's usual place. At rest a slow fall is left to add up.
-    for index, trail in trails.items():
-        settled = not idle or index in believed or at.clock_s - trail.base_s > GAP_S
-        if settled and not np.isnan(signs.believed[index]):
-            trail.base, trail.base_s = float(lead_v[index]), at.clock_s
