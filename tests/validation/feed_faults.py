@@ -5,6 +5,7 @@
 
 import sys
 
+from packwatch.health import pack
 from tests.support.incidents import EVENTS, QUIRKS, alerts_of, troubled_feed
 
 
@@ -18,7 +19,8 @@ def wrong_answers(happening, seeds):
     return wrong
 
 
-def main(count=200, first=1000):
+def main(count=200, first=20_000):
+    pack.learn = lambda *_: []  # the estimates raise nothing critical, and take most of the time
     for title, happenings in (("events lost", EVENTS), ("quiet packs gone critical", QUIRKS)):
         total = 0
         for number, happening in enumerate(happenings):

@@ -51,6 +51,8 @@ class Review:
         cells_v, first = window.cells_v, 0 if window.pack_v is None else HIGHEST
         if (zero := cells_v < ZERO_V).any():
             cells_v = np.where(zero, np.nan, cells_v)
+            if first:  # among extremes it is a sentinel
+                window = replace(window, cells_v=cells_v)
         centre_v = cells_v.mean(axis=1) if first else row_centres(cells_v)
         if (false := placeholders(cells_v, centre_v, bounds)).any():
             window, cells_v, centre_v = _unread(false, window, cells_v, centre_v)

@@ -106,7 +106,8 @@ class Thermal:
         needed_v = scene.limits.collapse_v if loaded else _SLIPPING_V
         if np.isnan(voltages.believed[index : index + 1]).all():
             return {}
-        self.slipping = (self.slipping + 1) * bool(gain_v[index] <= -needed_v)
+        lost_v = min(-gain_v[index], self.cells_v[index] - cells.last[index])
+        self.slipping = (self.slipping + 1) * bool(lost_v >= needed_v)
         enough = self.slipping >= CRITICAL_READINGS + cells.noise(scene.at)
         return {index: float(gain_v[index])} if enough else {}
 

@@ -37,6 +37,7 @@ class Voltages:
 
     trails: Trails = field(default_factory=Trails)
     settling: Settling = field(default_factory=Settling)
+    centre_v: float = math.nan  # in the last frame that was judged
     level_v: float = math.nan  # the pack's centre before any cell was past a limit
 
     def judge(
@@ -50,9 +51,12 @@ class Voltages:
         wraps = wrapped(read_v, last_v)
         dead = (read_v < ZERO_V) | wraps
         cells_v, was_v = np.where(dead, np.nan, read_v), centre(last_v)
+        if len(last_v) == 2 and np.ptp(last_v) > JUMP_V:  # their mean is no cell's voltage
+            was_v = self.centre_v
         centre_v = _centre(cells_v, was_v, scene)
         if self.settling.doubts(cells_v, centre_v, was_v, scene):
             return CellSigns(np.full(len(read_v), np.nan))
+        self.centre_v = was_v if np.isnan(centre_v) else centre_v
         if not any(trail.past and not trail.passed for trail in self.trails.open.values()):
             self.level_v = was_v
 
@@ -91,7 +95,7 @@ class Voltages:
         ]
         # Where other cells jump about too, as under a balancer, a reading proves less.
         jumpy = np.abs(lead_v - (last_v - was_v)) > _SPIKE_V
-        restless = min(np.count_nonzero(jumpy & ~(high | low)), WARNING_READINGS)
+        restless = min(int((jumpy & ~(high | low)).sum()), WARNING_READINGS)
         told: dict[tuple[Severity, AlertType], dict[int, float]] = {}
         for index, trail in trails.items():
             if np.isnan(cells_v[index]):
@@ -103,7 +107,8 @@ class Voltages:
                 grave = not self._sags(trail, lead_v[index], centre_v, scene)
             # Two spikes in a row rarely agree, as two readings of one cell do.
             erratic = over and trail.leapt and abs(trail.value - trail.before) > STILL_V
-            if over and first and abs(np.ptp(read_v) - np.ptp(last_v)) > STILL_V:
+            moves_v = read_v[:2] - last_v[:2]
+            if over and first and min(abs(moves_v[0]), abs(np.ptp(moves_v))) > STILL_V:
                 # The highest may be another cell each time.
                 trail.count(False, False)
                 self.trails.spiked(at.clock_s)
