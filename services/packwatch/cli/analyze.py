@@ -32,6 +32,9 @@ def analyze(
     config: Annotated[
         Path | None, typer.Option(help="Use this service configuration's profiles and limits.")
     ] = None,
+    certificate: Annotated[
+        Path | None, typer.Option(help="Also write each pack's certificate to this HTML file.")
+    ] = None,
 ) -> None:
     """Run the service's engine over logs, and report on each pack."""
     from packwatch.cli.analyze_summary import print_summary
@@ -42,7 +45,10 @@ def analyze(
     from packwatch.telemetry.input_spec import InputSpec
 
     settings = load_settings(config) if config else Settings()
-    refuse_overwrite("--html", html, [*files, profile, config, *settings.profiles.values()])
+    for option, output in (("--html", html), ("--certificate", certificate)):
+        refuse_overwrite(option, output, [*files, profile, config, *settings.profiles.values()])
+    if html and certificate and html.resolve() == certificate.resolve():
+        raise BadInput("--html and --certificate name the same file")
     if profile:
         alone = {"profiles": {DEFAULT_PROFILE: profile}, "assign_profiles": {}}
         settings = settings.model_copy(update=alone)
@@ -58,19 +64,27 @@ def analyze(
         for error in pack.progress.errors[:1]:
             err.print(f"warning: a window of {printable(pack.pack_id)} failed: {error!r}")
 
-    if html:
+    if html or certificate:
+        from packwatch.web.certificate import certificates_html
         from packwatch.web.pages import standalone_html
 
-        page = standalone_html([(report, analysis.trends(report.pack_id)) for report in reports])
-        try:
-            html.write_text(page, encoding="utf-8")
-        except OSError as error:
-            raise BadInput(f"cannot write {html}: {error.strerror}") from None
+        packs_shown = [(report, analysis.trends(report.pack_id)) for report in reports]
+        if html:
+            _write(html, standalone_html(packs_shown))
+        if certificate:
+            _write(certificate, certificates_html(packs_shown, now_s))
     if as_json:
         packs = ",".join(report.model_dump_json(ensure_ascii=True) for report in reports)
         sys.stdout.write(f'{{"packs":[{packs}]}}\n')
     else:
         print_summary(reports)
+
+
+def _write(path: Path, page: str) -> None:
+    try:
+        path.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise BadInput(f"cannot write {path}: {error.strerror}") from None
 
 
 def _first_time_ms(log: "LogFile") -> int:

@@ -13,6 +13,7 @@ import numpy as np
 from packwatch.health.alert import Finding
 from packwatch.health.diagnosis.lifecycle import AlertBook
 from packwatch.health.learning import Context, Memory, learn
+from packwatch.health.memory.odometer import Odometer
 from packwatch.health.memory.window import MAX_FRAMES, Window
 from packwatch.health.rules import Rules
 from packwatch.health.shapes import FEW_FRAMES, OddRun, recast
@@ -89,6 +90,7 @@ class Pack:
     odd_run: OddRun = field(default_factory=OddRun)
     former: Former | None = None
     untimed_run: int = 0
+    odometer: Odometer = field(default_factory=Odometer)
     guard: Any = None  # the watch, in states stored before it kept evidence by channel
     progress: Progress = field(default_factory=Progress, metadata={"stored": False})
 
@@ -275,7 +277,9 @@ class Pack:
             return
         taken = self.memory.snapshot
         context = Context(self.pack_id, name, self.window.newest_s, frozenset(self.alerts.firing))
-        findings = learn(self.memory, checked if live.all() else checked[live], context, rules)
+        window = checked if live.all() else checked[live]
+        self.odometer += Odometer.of(window)
+        findings = learn(self.memory, window, context, rules)
         if findings is not None:
             self._reconcile(findings)
         self.progress.needs_refit |= self.memory.snapshot is not taken

@@ -129,6 +129,15 @@ class CircuitFit(BaseModel):
     r_delta_ohm: float | None = Field(None, description="Mean less median cell resistance.")
 
 
+class Usage(BaseModel):
+    """How much of the pack's life the frames cover."""
+
+    first_timestamp: datetime
+    span_days: float = Field(description="From the oldest frame to the newest.")
+    logged_hours: float = Field(description="Of unbroken frames that were learnt from.")
+    full_cycles: float | None = Field(description="Charge logged in and out, over twice rated.")
+
+
 class Report(BaseModel):
     pack_id: str
     cell_count: int
@@ -137,6 +146,8 @@ class Report(BaseModel):
     vehicle_id: str | None = None
     fleet: str | None = None
     frames: FrameCounts
+    usage: Usage | None = None
+    rated_capacity_ah: float | None = Field(None, description="As the profile gives it.")
     balance: Balance
     cells: list[CellReport]
     gra: GraSummary | None = None
@@ -152,6 +163,7 @@ class Report(BaseModel):
     advice: Advice | None = None
     unknown: dict[str, str] = Field({}, description="For each null: why, and what would fill it.")
     notes: list[str] = Field([], description="What was assumed, or noticed about the telemetry.")
+    basis: list[str] = Field([], description="Those notes that say what the estimates rest on.")
     unwatched: list[str] = Field([], description="What the safety watch cannot see at present.")
     alerts: list[Alert] = []
     records: list[Record] = Field([], description="The workshop's, in order of time.")
@@ -198,6 +210,9 @@ class Figures(BaseModel):
     gra_range: float | None = None
     gra_epsilon_z: float | None = None
     circuit_residual_v: float | None = None
+    span_days: float | None = Field(None, description="From the oldest frame to the newest.")
+    full_cycles: float | None = Field(None, description="As in the report's `usage`.")
+    action: str | None = Field(None, description="What the gravest firing alert asks for.")
 
 
 class Digest(Figures):
@@ -226,3 +241,4 @@ class Outlook(BaseModel):
     reliability: Reliability | None = None
     unknown: dict[str, str] = {}
     lesson: Lesson | None = None
+    advice: Advice | None = None

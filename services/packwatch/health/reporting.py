@@ -27,6 +27,7 @@ from packwatch.health.report import (
     Outlook,
     Report,
     Trends,
+    Usage,
 )
 from packwatch.health.rules import Rules
 from packwatch.health.telemetry_notes import telemetry_notes, unwatched
@@ -37,6 +38,7 @@ from packwatch.telemetry.readings import EXTREMES_ONLY, join_rows
 _NEEDS_TWO_CELLS = "The newest frame has fewer than two cell voltages."
 _ONLY_EXTREMES = "The frames give only the highest and the lowest cell. It needs cell_voltages_v."
 _OF_EVERY_CELL = ("cells", "gra", "consistency", "eue", "advice", "balance.sob", "balance.rest_sob")
+_NO_CYCLES = "It needs the current, and rated_capacity_ah in the profile."
 _NOT_ASSESSED = "No window of this pack could be assessed; see the notes."
 
 
@@ -56,6 +58,8 @@ def report_of(pack: Pack, rules: Rules, outlook: Outlook | None = None) -> Repor
         frames=FrameCounts(
             accepted=tally.accepted, rejected=tally.rejected, duplicate=tally.duplicate
         ),
+        usage=_usage(pack, rules),
+        rated_capacity_ah=rules.profile(name).rated_capacity_ah,
         balance=Balance(sob=_number(sob) if lists_cells else None, spread_v=_number(spread_v)),
         cells=[CellReport(cell=index + 1) for index in range(pack.cell_count * lists_cells)],
         notes=telemetry_notes(pack, rules),
@@ -64,6 +68,12 @@ def report_of(pack: Pack, rules: Rules, outlook: Outlook | None = None) -> Repor
     )
     if report.balance.spread_v is None:
         report.unknown |= dict.fromkeys(("balance.sob", "balance.spread_v"), _NEEDS_TWO_CELLS)
+    if report.usage is None:
+        report.unknown["usage"] = _NOT_ASSESSED
+    elif report.usage.full_cycles is None:
+        report.unknown["usage.full_cycles"] = _NO_CYCLES
+    if report.rated_capacity_ah is None:
+        report.unknown["rated_capacity_ah"] = "The profile does not give it."
     if memory.snapshot is None:
         keys = (
             "cells",
@@ -97,6 +107,19 @@ def _cell_count(pack: Pack, rules: Rules) -> int:
     return rules.profile(pack.profile_name(rules)).series_cells or 0
 
 
+def _usage(pack: Pack, rules: Rules) -> Usage | None:
+    if not pack.window.spans_ms.size:
+        return None
+    first_s = min(int(pack.window.spans_ms[0]) / 1000, pack.window.newest_s)
+    rated_ah = rules.profile(pack.profile_name(rules)).rated_capacity_ah
+    return Usage(
+        first_timestamp=as_datetime(first_s),
+        span_days=(pack.window.newest_s - first_s) / 86_400,
+        logged_hours=pack.odometer.logged_h,
+        full_cycles=pack.odometer.full_cycles(rated_ah),
+    )
+
+
 def _assess(pack: Pack, rules: Rules) -> Assessment:
     profile = rules.profile(pack.profile_name(rules))
     return assess(pack.memory.history, profile, rules.thresholds, frozenset(pack.alerts.firing))
@@ -120,6 +143,7 @@ def _add_cells(report: Report, assessment: Assessment) -> None:
     report.balance.soc_spread = assessment.soc_spread
     report.unknown |= estimates.unknown | assessment.unknown
     report.notes += assessment.notes
+    report.basis = assessment.notes
 
 
 def _add_ageing(report: Report, pack: Pack, rules: Rules, assessment: Assessment) -> None:
@@ -176,6 +200,7 @@ def trends_of(pack: Pack, rules: Rules) -> Trends:
 def digest_of(pack: Pack, rules: Rules) -> Digest:
     firing = sorted(pack.alerts.firing.values(), key=lambda alert: -SEVERITY_RANK[alert.severity])
     figures = pack.memory.figures or Digest(pack_id=pack.pack_id, cell_count=0)
+    usage = _usage(pack, rules)
     return figures.model_copy(
         update={
             "cell_count": _cell_count(pack, rules),
@@ -184,6 +209,9 @@ def digest_of(pack: Pack, rules: Rules) -> Digest:
             "fleet": pack.labels.fleet,
             "firing": [(alert.type, alert.severity) for alert in firing],
             "headline": firing[0].summary if firing else None,
+            "action": firing[0].action if firing else None,
+            "span_days": usage and usage.span_days,
+            "full_cycles": usage and usage.full_cycles,
         }
     )
 

@@ -16,7 +16,7 @@ from packwatch.store.connection import STORE_ERRORS, Store
 from packwatch.store.fleet import FleetView
 from packwatch.stream.packs import Packs
 from packwatch.stream.readiness import Readiness
-from packwatch.web import alerts_api, metrics, packs_api, probes, problems, site
+from packwatch.web import alerts_api, certificate, metrics, packs_api, probes, problems, site
 from packwatch.web.backend import Backend
 
 
@@ -56,7 +56,9 @@ def _routes(routers: Sequence[APIRouter], fleet: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         lifespan=_keeping_warm if fleet else None,
     )
-    fleet_routers = (packs_api.router, alerts_api.router, site.router) if fleet else ()
+    fleet_routers = (
+        (packs_api.router, alerts_api.router, site.router, certificate.router) if fleet else ()
+    )
     for router in (*routers, probes.router, metrics.router, *fleet_routers):
         app.include_router(router)
     for error in (HTTPException, RequestValidationError, *STORE_ERRORS):

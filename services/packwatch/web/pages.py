@@ -9,6 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from packwatch.health.report import Report, Trends
+from packwatch.stream.writeback import pack_path
 from packwatch.web import wording
 from packwatch.web.cell_csv import cell_csv
 from packwatch.web.charts.cells import QUANTITIES, copula_plots, estimate_plots, gra_plot
@@ -48,6 +49,7 @@ _templates = Environment(
 )
 _templates.filters.update({function.__name__: function for function in _FILTERS})
 _templates.globals.update(policy=_POLICY, quantities=QUANTITIES, heat_edges_mv=EDGES_MV)
+_templates.globals.update(pack_path=pack_path)
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from packwatch.health.cells.cell_model import CellModel, cell_model
 from packwatch.health.cells.estimates import CellEstimates
+from packwatch.health.figures.advice import advise
 from packwatch.health.figures.ageing import Ageing
 from packwatch.health.figures.consistency import fit_consistency, pack_eue
 from packwatch.health.figures.life import fade_curve, forecast_life
@@ -78,6 +79,7 @@ def refit(snapshot: Snapshot, ageing: Ageing, profile: Profile, peers: Peers = N
         ],
         reliability=reliability,
         unknown=fit.unknown,
+        advice=advise(estimates, model),
         lesson=taught,
     )
 
