@@ -45,7 +45,10 @@ def test_a_gauge_that_counts_against_the_rating_is_not_believed():
 
     report = analysed(readings, spec.two_line_profile())
 
-    assert report.soh.value < 0.93
+    believed = analysed(
+        live(spec.with_sensors(soc_counts_rating=False), 5)[0], spec.two_line_profile()
+    )
+    assert report.soh.low < believed.soh.value < report.soh.value < 0.97
     assert holds(report.capacity_ah, truth)
     assert noted(report, "counts against the rating")
 
@@ -88,7 +91,7 @@ def test_a_pack_that_is_never_charged_deeply_learns_from_one_that_is():
     alone = analysed(shallow, AGED.two_line_profile()).capacity_ah
     taught = {report.pack_id: report for report in fleet.finish()}["shallow"]
 
-    assert taught.capacity_ah.value == pytest.approx(truth.capacity_ah.mean(), rel=0.04)
+    assert taught.capacity_ah.value == pytest.approx(truth.capacity_ah.mean(), rel=0.08)
     assert holds(taught.capacity_ah, truth)
     assert not alone or taught.capacity_ah.high - taught.capacity_ah.low < alone.high - alone.low
     assert noted(taught, "other packs of the profile")

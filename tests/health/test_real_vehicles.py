@@ -3,7 +3,7 @@ import pytest
 from tests.validation import real_vehicles as real
 
 # docs/real-vehicles.md gives these misses and their causes.
-MISSED = ("30 to 80%, no SOC: held", "relative `resistance_ohm`, RMS")
+MISSED = ("relative `resistance_ohm`, RMS",)
 
 
 @pytest.mark.parametrize(

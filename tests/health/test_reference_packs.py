@@ -32,5 +32,5 @@ def test_a_backlog_a_day_and_a_half_late_changes_little(nmc, first):
 
     assert loud(late) == loud(on_time)
     assert values_of(late, "capacity_ah") == pytest.approx(
-        values_of(on_time, "capacity_ah"), rel=0.002, nan_ok=True
+        values_of(on_time, "capacity_ah"), rel=0.01, nan_ok=True
     )

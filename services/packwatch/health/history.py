@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from packwatch.health.cells.cell_model import CellModel, cell_model, infer_chemistry
+from packwatch.health.cells.cell_model import CellModel, cell_model, fits_rating, infer_chemistry
 from packwatch.health.cells.copies import DRIFT, SHIFT, STRETCH
 from packwatch.health.cells.curve import Track
 from packwatch.health.cells.fit import PackFit, Summaries, fit_pack
@@ -72,6 +72,13 @@ class History:
         if rated_ah and self.peak_current_a < IMPOSSIBLE_C_RATE * rated_ah:
             return rated_ah
         return max(self.peak_current_a / PEAK_C_RATE, LEAST_HOUR_CURRENT_A)
+
+    def judging_a(self, rated_a: float, window: Readings) -> float:
+        """The one-hour current to judge a window's current by. It is the rating's, unless the
+        capacity or what this very window usually carries shows that to be wrong."""
+        if self.fit and self.fit.capacity and not fits_rating(self.fit.capacity.value, rated_a):
+            return self.fit.capacity.value
+        return max(rated_a, float(np.nan_to_num(middle(np.abs(window.current_a)))) / PEAK_C_RATE)
 
 
 def remember(

@@ -269,8 +269,9 @@ class Pack:
         readings, name = Readings.unpack(records), self.profile_name(rules)
         if self.cell_count != EXTREMES_ONLY and (unused := self.watch.unused).any():
             readings.cells_v[unused & (readings.cells_v < ZERO_V)] = np.nan
-        sent_a = records["current_a"].astype(np.float64)
-        checked, breaches = self.review.check(readings, sent_a, rules.bounds(name), rules.safety)
+        sent_a, bounds = records["current_a"].astype(np.float64), rules.bounds(name)
+        bounds = bounds._replace(hour_a=self.memory.history.judging_a(bounds.hour_a, readings))
+        checked, breaches = self.review.check(readings, sent_a, bounds, rules.safety)
         self._tell(breaches)
         live = self.memory.frozen.live(records)
         if checked is None or not live.any():

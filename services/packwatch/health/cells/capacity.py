@@ -19,13 +19,13 @@ COUNTING_SHARE = 0.25
 # Makers keep a reserve: a charge from the first voltage to the second, at rest, is a whole one.
 WHOLE_CHARGE_V = {"lfp": (3.15, 3.38), "lto": (2.1, 2.55)}
 LAYERED_WHOLE_CHARGE_V = (3.5, 4.05)
-WHOLE_SHARE, WHOLE_ERROR = 0.975, 0.028
+WHOLE_SHARE, WHOLE_ERROR = 0.975, 0.025
 # Packs in service hold about this share of their rating, and never much more than all of it;
 # unless the rating is wrong, as this share are.
 USUAL_SOH, USUAL_SOH_ERROR, HIGHEST_SOH, WRONG_SHARE = 0.95, 0.105, 1.08, 0.03
-# Evidence vaguer than the first gets ever less help from the usual share, which must not pass for
-# a measurement. Evidence vaguer than the second is none.
-VAGUE_ERROR, MOST_ERROR = 0.13, 0.22
+# Evidence sharper than the first needs no help from the usual share. Evidence vaguer than the
+# second gets ever less, lest that share pass for a measurement. Vaguer than the third, it is none.
+SHARP_ERROR, VAGUE_ERROR, MOST_ERROR = 0.06, 0.13, 0.22
 # A workshop's test is this good, and the pack then fades by so much a year, give or take as much.
 TEST_ERROR, FADE_PER_YEAR = 0.012, 0.03
 _LOGS = np.linspace(-1.6, 1.6, 1601)
@@ -109,7 +109,7 @@ def weigh_capacity(
     if (error := (high - low) / 1.35) > MOST_ERROR:
         return None
     if rated_ah:
-        doubt = USUAL_SOH_ERROR * max(error / VAGUE_ERROR, 1) ** 2
+        doubt = USUAL_SOH_ERROR * max(error / VAGUE_ERROR, min(SHARP_ERROR / error, 1.5), 1) ** 2
         usual = _near(logs, np.log(USUAL_SOH * rated_ah), doubt)
         usual /= 1 + np.exp((logs - np.log(HIGHEST_SOH * rated_ah)).clip(max=1) / 0.015)
         wrong = ~(

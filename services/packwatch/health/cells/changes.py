@@ -18,10 +18,13 @@ from packwatch.health.cells.copies import (
     OFFSET,
     SHIFT,
     SHOWN,
+    STRETCH,
     USUAL,
     Copies,
     Evidence,
+    Line,
     fit_steady,
+    of_change,
 )
 from packwatch.telemetry.readings import Floats
 
@@ -39,12 +42,15 @@ _KINDS = np.array(
     ]
 )
 _ON_THE_CURVE = np.array([0, 1, 1, 1, 0, 0, 1])
+# A cell that has only shifted lies partly on curve that the pack has never shown, and so seems
+# stretched: by this much, over the range that the pack has shown. That is not reported.
+_SHIFTS, UNSEEN_STRETCH = (1, 2), 0.008
 # A change before the first reading is as likely as one in this many days after it.
 EARLIER_DAYS = 20.0
-ONSETS = 48
+ONSETS = 40
 # Changes are looked for in this many cells, those with the highest χ² against being usual and
 # steady, if it is above this.
-MOST_SUSPECTS, SUSPECT_CHI2 = 6, 9.0
+MOST_SUSPECTS, SUSPECT_CHI2 = 6, 16.0
 # What was read before a change is forgotten once the change is this old, or a new cell is.
 SETTLED_DAYS, RENEWED_DAYS = 12.0, 1.0
 
@@ -61,7 +67,7 @@ class Cells:
 
 def fit_cells(evidence: Evidence) -> Cells:
     steady, normal = fit_steady(evidence)
-    moved, residual_v = steady.predict()
+    moved, _, residual_v = steady.predict()
     covariance = np.asarray(np.linalg.inv(normal), float)[:, :SHOWN, :SHOWN]
     prior = steady.weights(residual_v)[1][:, :SHOWN]
     seen = 1 - np.diagonal(covariance, axis1=1, axis2=2) * prior
@@ -71,45 +77,53 @@ def fit_cells(evidence: Evidence) -> Cells:
     chi2 = _suspicion(steady, moved, residual_v)
     suspects = np.argsort(-chi2, kind="stable")[: min(MOST_SUSPECTS, (chi2 > SUSPECT_CHI2).sum())]
     if len(suspects):
-        terms[suspects], covariance[suspects], forget_day[suspects] = _explain(steady, suspects)
+        terms[suspects], covariance[suspects], forget_day[suspects] = _explain(
+            steady, suspects, moved[suspects]
+        )
     return Cells(terms, covariance, seen, forget_day)
 
 
 def _suspicion(steady: Copies, moved: Floats, residual_v: Floats) -> Floats:
     """How unusual each cell's terms are, or how much a step in one of them would explain."""
-    weight = steady.weights(residual_v)[0]
-    design = steady.design(moved)[0][:, [SHIFT, EXCESS, OFFSET], ::-1]
-    weighted = design * weight[:, None, ::-1]
-    since, known = (
-        np.cumsum(weighted * residual_v[:, None, ::-1], 2),
-        np.cumsum(weighted * design, 2),
-    )
-    steps = since**2 / (known * (1.05 - known / (known[..., -1:] + 1e-9)) + 1e-9)
-    unusual = np.square(steady.terms / steady.spread)[:, :SHOWN].max(axis=1)
-    chi2: Floats = steps.max(axis=(1, 2)) + np.minimum(2 * unusual, 4 * SUSPECT_CHI2)
+    seen, weight = steady.evidence, steady.weights(residual_v)[0]
+    slope = seen.shape.slope(seen.place + moved)
+    starts, steps = _onsets(seen.day)[0], np.zeros(len(weight))
+    for column in (slope * seen.basis[SHIFT], seen.basis[EXCESS], seen.basis[OFFSET]):
+        since, known = (
+            np.add.reduceat(weight * column * other, starts, axis=1)[:, ::-1].cumsum(axis=1)
+            for other in (residual_v, column)
+        )
+        doubt = known * (1.05 - known / (known[:, -1:] + 1e-9)) + 1e-9
+        steps = np.maximum(steps, (since**2 / doubt).max(axis=1))
+    unusual = np.square(steady.terms / np.maximum(steady.spread, USUAL))[:, :SHOWN].max(axis=1)
+    chi2: Floats = steps + np.minimum(3 * unusual, 3 * SUSPECT_CHI2)
     return chi2
 
 
-def _explain(steady: Copies, cells: NDArray[np.intp]) -> tuple[Floats, Floats, Floats]:
+def _explain(
+    steady: Copies, cells: NDArray[np.intp], steady_moved: Floats
+) -> tuple[Floats, Floats, Floats]:
     kinds, base = len(_KINDS), len(USUAL)
     kind, of_cell = np.tile(np.arange(kinds), len(cells)), cells.repeat(kinds)
     seen = steady.evidence.of(of_cell)
     spread = np.hstack([steady.spread[of_cell], _KINDS[kind, 1:]])
+    only_shifted = np.isin(kind, _SHIFTS)
+    spread[only_shifted, base + STRETCH] = UNSEEN_STRETCH / max(np.ptp(seen.basis[STRETCH]), 0.08)
     copies = Copies(seen, spread, np.zeros_like(spread))
     onsets, onset_days, lasted_days = _onsets(seen.day)
 
     moved = np.where(_ON_THE_CURVE[kind, None], seen.guess, 0.0)
-    moved[kind == 0] = steady.predict()[0][cells]
-    weight, prior = seen.weight, spread**-2.0
+    moved[kind == 0] = steady_moved
+    curved_v, weight, prior = copies.curved_v(moved), seen.weight, spread**-2.0
     prior[kind % (kinds - 1) == 0, :SHOWN] /= 25
     for turn in range(5):
-        design, target_v = copies.design(moved)
+        line = copies.line(moved, curved_v, weight)
         if turn in (0, 2):
-            gains = _scan(design, target_v, weight, prior, onsets, onset_days) + np.log(lasted_days)
+            gains = _scan(line, seen, prior, onsets, onset_days) + np.log(lasted_days)
             best = gains.argmax(axis=1)
-            copies.onset, copies.onset_day = onsets[best], onset_days[best]
-        normal = copies.solve(copies.with_change(design), target_v, weight, prior)
-        moved, residual_v = copies.predict()
+            copies.onset_day = onset_days[best]
+        normal = copies.solve(line, prior)
+        moved, curved_v, residual_v = copies.predict()
         weight, prior = copies.weights(residual_v)
 
     misfit = copies.misfit(residual_v).reshape(-1, kinds).min(axis=1).repeat(kinds)
@@ -124,6 +138,7 @@ def _explain(steady: Copies, cells: NDArray[np.intp]) -> tuple[Floats, Floats, F
 
     now = np.zeros((len(kind), SHOWN, base + CHANGED))
     now[:, :, :SHOWN] = now[:, :, base : base + SHOWN] = np.eye(SHOWN)
+    now[only_shifted, STRETCH, base + STRETCH] = 0.0
     now[:, SHIFT, base + DRIFT] = -onset_days[best]
     terms = (now @ copies.terms[..., None]).reshape(-1, kinds, SHOWN)
     covariance = (now @ np.linalg.inv(normal) @ now.mT) * misfit[:, None, None]
@@ -156,32 +171,16 @@ def _onsets(day: Floats) -> tuple[NDArray[np.intp], Floats, Floats]:
 
 
 def _scan(
-    design: Floats,
-    target_v: Floats,
-    weight: Floats,
-    prior: Floats,
-    onsets: NDArray[np.intp],
-    onset_days: Floats,
+    line: Line, seen: Evidence, prior: Floats, onsets: NDArray[np.intp], onset_days: Floats
 ) -> Floats:
     """(copies, onsets): the logarithm of the evidence for a change at each onset."""
-    base, edges = len(USUAL), np.append(onsets, design.shape[2])
-    # Sums over the readings since each onset, from sums over the blocks between onsets.
-    slots = edges[:-1, None] + np.arange(np.diff(edges).max())
-    columns = np.concatenate([design, target_v[:, None]], axis=1) * np.sqrt(weight)[:, None]
-    blocks = (columns[:, :, slots.clip(max=edges[-1] - 1)] * (slots < edges[1:, None])).swapaxes(
-        1, 2
-    )
-    blocks = np.ascontiguousarray(blocks)
-    since = np.cumsum((blocks @ blocks.mT)[:, ::-1], axis=1)[:, ::-1]
-    whole = since[:, 0]
-    inverse = np.linalg.inv(whole[:, :base, :base] + prior[:, None, :base] * np.eye(base))
-
-    crossed = since[:, :, :CHANGED].copy()
-    crossed[:, :, DRIFT] -= onset_days[:, None] * crossed[:, :, SHIFT]
-    own = crossed[..., :CHANGED].copy()
-    own[..., DRIFT] -= onset_days[:, None] * own[..., SHIFT]
-    mimic = crossed[..., :base] @ inverse[:, None]
-    own += prior[:, None, None, base:] * np.eye(CHANGED) - mimic @ crossed[..., :base].mT
-    pull = crossed[..., base:] - mimic @ whole[:, None, :base, base:]
+    base, ends = len(USUAL), np.append(onsets[1:], len(seen.day))
+    slots = onsets[:, None] + np.arange((ends - onsets).max())
+    since = np.cumsum(line.sums(seen, np.where(slots < ends[:, None], slots, -1))[::-1], 0)[::-1]
+    inverse = np.linalg.inv(since[0, ..., :base] + prior[:, None, :base] * np.eye(base))
+    crossed, own = of_change(since, onset_days[:, None])
+    mimic = crossed[..., :base] @ inverse
+    own += prior[:, None, base:] * np.eye(CHANGED) - mimic @ crossed[..., :base].mT
+    pull = crossed[..., base:] - mimic @ since[0, ..., base:]
     gains: Floats = (pull.mT @ np.linalg.solve(own, pull))[..., 0, 0] - np.linalg.slogdet(own)[1]
-    return gains / 2
+    return gains.T / 2

@@ -7,7 +7,7 @@ A copy may also have one change, from some reading on. Many copies are fitted at
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,9 @@ SHOWN, CHANGED = 5, 6
 # How far sound cells differ in each term: shares of capacity, of capacity a day and of resistance;
 # volts; a share of the slow load; the curve's shape, thrice; and what only steps of load show.
 USUAL = np.array([0.015, 0.015, 0.0004, 0.06, 0.0015, 0.02, 0.002, 0.002, 0.002, 0.02])
+_ALONG = np.isin(np.arange(len(USUAL)), [SHIFT, STRETCH, DRIFT, 6, 7, 8])
+# The pairs of terms of which none, one and both move a cell along the curve.
+_PAIRS = [np.nonzero(_ALONG[:, None] + 1 * _ALONG == count) for count in range(3)]
 # Every error and every term follows Student's t with this many degrees of freedom.
 FREEDOM = 4.0
 # How far the model misses a reading: anyway, and by shares of the load, of the cell's distance from
@@ -45,8 +48,10 @@ class Evidence:
     shape: Shape
     day: Floats  # before the newest
     place: Floats
-    along: Floats  # (terms, readings): how each term moves the cell along the curve
-    across: Floats  # (terms, readings): and what it adds to the voltage
+    pack_v: Floats  # the curve there
+    # (terms, readings): how far each term moves the cell along the curve, or what it adds in volts.
+    basis: Floats
+    products: tuple[Floats, ...]  # (readings, pairs): of the pairs of terms in each of `_PAIRS`
     apart_v: Floats  # (cells, readings); 0 where unknown
     weight: Floats  # (cells, readings); 0 where unknown
     guess: Floats  # (cells, readings): how far along the curve a cell would read so
@@ -80,21 +85,23 @@ def gather(points: Points, steps: Steps, track: Track) -> Evidence:
 
     time_s = np.append(points.time_s, steps.time_s)
     day, order = (time_s - time_s.max()) / DAY_S, np.argsort(time_s, kind="stable")
-    along, across = np.zeros((2, len(USUAL), len(day)))
-    along[SHIFT, :count], along[DRIFT, :count] = 1.0, day[:count]
-    along[STRETCH, :count] = track.place - track.place.max()
-    along[CHANGED:-1, :count] = np.sin(np.pi * np.outer([1, 2, 4], place.clip(0, 1)))
-    across[EXCESS] = np.append(track.fast_v + track.slow_v, np.full(len(steps), _STEP_V))
-    across[OFFSET, :count], across[-1, count:] = 1.0, _STEP_V
-    across[SLOW, :count] = track.slow_v + track.other_v + blind * track.fast_v
+    basis = np.zeros((len(USUAL), len(day)))
+    basis[SHIFT, :count], basis[DRIFT, :count] = 1.0, day[:count]
+    basis[STRETCH, :count] = track.place - track.place.max()
+    basis[CHANGED:-1, :count] = np.sin(np.pi * np.outer([1, 2, 4], place.clip(0, 1)))
+    basis[EXCESS] = np.append(track.fast_v + track.slow_v, np.full(len(steps), _STEP_V))
+    basis[OFFSET, :count], basis[-1, count:] = 1.0, _STEP_V
+    basis[SLOW, :count] = track.slow_v + track.other_v + blind * track.fast_v
+    basis, place = basis[:, order], np.append(place, step_place)[order]
     both_v = np.hstack([apart_v, _STEP_V * excess])
     variance = np.hstack([variance, _STEP_V**2 * step_variance])
     return Evidence(
         shape,
         day[order],
-        np.append(place, step_place)[order],
-        along[:, order],
-        across[:, order],
+        place,
+        shape.at(place),
+        basis,
+        tuple((basis[first] * basis[second]).T for first, second in _PAIRS),
         np.nan_to_num(both_v)[:, order],
         np.where(np.isnan(both_v + variance), 0.0, 1 / (ALIKE * variance))[:, order],
         np.hstack([guess, np.zeros_like(excess)])[:, order],
@@ -115,47 +122,75 @@ def tempered(evidence: Evidence, residual_v: Floats) -> Evidence:
     return replace(evidence, apart_v=(evidence.apart_v - shared_v) * known, weight=weight)
 
 
+class Line(NamedTuple):
+    """The model as a straight line about where each copy now is. All are (copies, readings)."""
+
+    slope: Floats
+    target_v: Floats
+    weight: Floats
+
+    def sums(self, seen: Evidence, slots: NDArray[np.intp] | None = None) -> Floats:
+        """The normal equations (copies, terms, terms + 1), with the right-hand side last.
+
+        With `slots`, which is (blocks, readings of a block) and -1 where a block is short, they
+        are summed for each block: (blocks, copies, terms, terms + 1).
+        """
+
+        def total(weight: Floats, columns: Floats) -> Floats:
+            if slots is None:
+                return weight @ columns
+            return np.asarray((weight.T[slots] * (slots >= 0)[..., None]).mT @ columns[slots])
+
+        weights = self.weight, self.weight * self.slope, self.weight * self.slope**2
+        across, along = (total(each * self.target_v, seen.basis.T) for each in weights[:2])
+        sums = np.empty((*along.shape, len(USUAL) + 1))
+        sums[..., -1] = np.where(_ALONG, along, across)
+        for weight, products, (first, second) in zip(weights, seen.products, _PAIRS, strict=True):
+            sums[..., first, second] = total(weight, products)
+        return sums
+
+
+def of_change(since: Floats, onset_day: Floats) -> tuple[Floats, Floats]:
+    """From the sums since an onset: a change's sums with the steady terms, and with itself."""
+    crossed = since[..., :CHANGED, :].copy()
+    crossed[..., DRIFT, :] -= onset_day[..., None] * crossed[..., SHIFT, :]
+    own = crossed[..., :CHANGED].copy()
+    own[..., DRIFT] -= onset_day[..., None] * own[..., SHIFT]
+    return crossed, own
+
+
 @dataclass(eq=False)
 class Copies:
     """The first axis of each array is the copy: a row of `evidence`, under its own `spread`.
 
-    Columns of `spread` beyond those of `USUAL` belong to a change at the reading `onset`.
+    Columns of `spread` beyond those of `USUAL` belong to a change on `onset_day`.
     """
 
     evidence: Evidence
     spread: Floats
     terms: Floats
-    onset: NDArray[np.intp] | None = None
     onset_day: Floats | None = None
 
-    def design(self, moved: Floats) -> tuple[Floats, Floats]:
-        """The derivatives (copies, terms, readings) and the target, linearised at `moved`."""
+    def line(self, moved: Floats, curved_v: Floats, weight: Floats) -> Line:
         seen = self.evidence
         slope = seen.shape.slope(seen.place + moved)
-        curved_v = seen.shape.at(seen.place + moved) - seen.shape.at(seen.place)
-        design = slope[:, None] * seen.along + seen.across
-        return design, seen.apart_v - curved_v + slope * moved
+        return Line(slope, seen.apart_v - curved_v + slope * moved, weight)
 
-    def with_change(self, design: Floats) -> Floats:
-        if self.onset is None or self.onset_day is None:
-            return design
-        after = np.arange(design.shape[2]) >= self.onset[:, None]
-        change = design[:, :CHANGED] * after[:, None]
-        change[:, DRIFT] -= self.onset_day[:, None] * change[:, SHIFT]
-        return np.concatenate([design, change], axis=1)
+    def curved_v(self, moved: Floats) -> Floats:
+        return self.evidence.shape.at(self.evidence.place + moved) - self.evidence.pack_v
 
-    def predict(self) -> tuple[Floats, Floats]:
-        """How far along the curve each copy is moved, and how far it misses each reading."""
+    def predict(self) -> tuple[Floats, Floats, Floats]:
+        """How far along the curve each copy is, the volts that this makes, and its misses."""
         seen, steady = self.evidence, self.terms[:, : len(USUAL)]
-        moved, added_v = steady @ seen.along, steady @ seen.across
-        if self.onset is not None and self.onset_day is not None:
-            change = self.terms[:, len(USUAL) :].copy()
+        moved, added_v = (steady * _ALONG) @ seen.basis, (steady * ~_ALONG) @ seen.basis
+        if self.onset_day is not None:
+            change, along = self.terms[:, len(USUAL) :].copy(), _ALONG[:CHANGED]
             change[:, SHIFT] -= self.onset_day * change[:, DRIFT]
-            after = np.arange(len(seen.day)) >= self.onset[:, None]
-            moved += after * (change @ seen.along[:CHANGED])
-            added_v += after * (change @ seen.across[:CHANGED])
-        curved_v = seen.shape.at(seen.place + moved) - seen.shape.at(seen.place)
-        return moved, seen.apart_v - curved_v - added_v
+            after = seen.day >= self.onset_day[:, None]
+            moved += after * ((change * along) @ seen.basis[:CHANGED])
+            added_v += after * ((change * ~along) @ seen.basis[:CHANGED])
+        curved_v = self.curved_v(moved)
+        return moved, curved_v, seen.apart_v - curved_v - added_v
 
     def weights(self, residual_v: Floats) -> tuple[Floats, Floats]:
         """Of each reading and of each term's prior, as Student's t has them at this fit."""
@@ -166,13 +201,18 @@ class Copies:
             (FREEDOM + 1) / (FREEDOM * self.spread**2 + self.terms**2),
         )
 
-    def solve(self, design: Floats, target_v: Floats, weight: Floats, prior: Floats) -> Floats:
+    def solve(self, line: Line, prior: Floats) -> Floats:
         """Take one step of Gauss–Newton. Returns the normal matrices."""
-        weighted = design * weight[:, None]
-        normal: Floats = weighted @ design.mT + prior[:, None] * np.eye(prior.shape[1])
-        self.terms = np.asarray(np.linalg.solve(normal, weighted @ target_v[..., None]), float)[
-            ..., 0
-        ]
+        sums = line.sums(self.evidence)
+        normal, right = sums[..., :-1], sums[..., -1:]
+        if self.onset_day is not None:
+            after = self.evidence.day >= self.onset_day[:, None]
+            since = line._replace(weight=line.weight * after).sums(self.evidence)
+            crossed, own = of_change(since, self.onset_day)
+            normal = np.block([[normal, crossed[..., :-1].mT], [crossed[..., :-1], own]])
+            right = np.concatenate([right, crossed[..., -1:]], axis=1)
+        normal = normal + prior[:, None] * np.eye(prior.shape[1])
+        self.terms = np.asarray(np.linalg.solve(normal, right), float)[..., 0]
         return normal
 
     def misfit(self, residual_v: Floats) -> Floats:
@@ -188,9 +228,10 @@ def fit_steady(evidence: Evidence) -> tuple[Copies, Floats]:
     cells = len(evidence.apart_v)
     copies = Copies(evidence, np.tile(USUAL, (cells, 1)), np.zeros((cells, len(USUAL))))
     moved, weight, prior = evidence.guess, evidence.weight, (2 * copies.spread) ** -2.0
+    curved_v = copies.curved_v(moved)
     for turn in range(4):
-        normal = copies.solve(*copies.design(moved), weight, prior)
-        moved, residual_v = copies.predict()
+        normal = copies.solve(copies.line(moved, curved_v, weight), prior)
+        moved, curved_v, residual_v = copies.predict()
         if turn == 1:
             copies.evidence = tempered(evidence, residual_v)
             if cells >= FEWEST_TO_COMPARE:

@@ -8,7 +8,7 @@ terms are solved together by Gauss–Newton, in which the places form a tridiago
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import solveh_banded
@@ -22,8 +22,9 @@ from packwatch.telemetry.readings import Floats
 
 # Places are shares of an assumed capacity, and may lie beyond its ends.
 GRID = np.linspace(-0.2, 1.2, 561)
+_GRID_STEP = GRID[1] - GRID[0]
 KNOTS = np.r_[-0.2:0.951:0.025, 0.965, 0.98, 0.99, 1.0, 1.02, 1.05, 1.1, 1.2]
-ROUNDS = 6
+ROUNDS = 5
 # The mean and standard deviation that are expected of each load term, in volts per C unless noted.
 _LOAD_PRIOR = np.array(
     [
@@ -32,13 +33,14 @@ _LOAD_PRIOR = np.array(
         (0.0, 0.03),  # with charge,
         (0.0, 0.1),  # and towards both ends
         (0.03, 0.03),  # the last minute's current
-        (0.02, 0.04),  # the last ten minutes'
-        (0.4, 0.4),  # hysteresis, as a share of the built-in one
-        (0.02, 0.03),  # hours of current by which a particle's surface leads its bulk
+        (0.03, 0.05),  # the last ten minutes'
+        (0.05, 0.05),  # those two, as the built-in resistance rises towards empty
+        (0.7, 0.5),  # hysteresis, as a share of the built-in one
+        (0.025, 0.04),  # hours of current by which a particle's surface leads its bulk
         (0.0, 0.002),  # the current sensor's offset, in C
     ]
 )
-_FAST, _SLOW, _LEAD, _OFFSET = slice(0, 4), slice(4, 6), 7, 8
+_FAST, _SLOW, _LEAD, _OFFSET = slice(0, 4), slice(4, 7), 8, 9
 # How far the model misses a point: at rest; when its load is unknown; and for each C of load, in
 # volts and in place. Under load it misses alike every day, so those two are set high.
 MISS_V, BLIND_MISS_V, LOAD_MISS_V, LOAD_MISS_SOC = 0.001, 0.012, 0.02, 0.06
@@ -66,17 +68,22 @@ class Shape:
         from_above = np.minimum.accumulate((volts - ramp)[::-1])[::-1]
         return cls((from_below + from_above) / 2 + ramp)
 
+    @cached_property
+    def _rises(self) -> tuple[Floats, Floats]:
+        """From each voltage to the next; and the slope over a point of charge about each."""
+        slopes = (self.volts[4:] - self.volts[:-4]) / (4 * _GRID_STEP)
+        return np.diff(self.volts, append=self.volts[-1]), np.pad(slopes, 2, "edge")
+
     def at(self, place: Floats) -> Floats:
-        index = ((place - GRID[0]) / (GRID[1] - GRID[0])).clip(0, len(GRID) - 1.001)
+        index = np.clip((place - GRID[0]) / _GRID_STEP, 0, len(GRID) - 1)
         whole = index.astype(np.intp)
-        volts: Floats = self.volts[whole] + (index - whole) * np.diff(self.volts)[whole]
+        volts: Floats = self.volts.take(whole) + (index - whole) * self._rises[0].take(whole)
         return volts
 
     def slope(self, place: Floats) -> Floats:
-        """Volts per unit of place, over a point of charge."""
-        index = ((place - GRID[0]) / (GRID[1] - GRID[0]) - 1.5).clip(0, len(GRID) - 5)
-        slopes = (self.volts[4:] - self.volts[:-4]) / (GRID[4] - GRID[0])
-        return np.asarray(slopes[index.astype(np.intp)])
+        """Volts per unit of place."""
+        nearest = (place / _GRID_STEP + (0.5 - GRID[0] / _GRID_STEP)).astype(np.intp)
+        return np.asarray(self._rises[1].take(nearest, mode="clip"))
 
     def place(self, volts: Floats) -> Floats:
         return np.interp(volts, self.volts, GRID)
@@ -100,9 +107,17 @@ class Track:
 
 
 def follow(
-    points: Points, counted: Positions, sign: float, hour_ah: float, curves: Curves
+    points: Points,
+    counted: Positions,
+    sign: float,
+    hour_ah: float,
+    curves: Curves,
+    looseness: float = 1.0,
 ) -> Track:
-    """`sign` is that of the current, and `hour_ah` the capacity to assume."""
+    """`sign` is that of the current, and `hour_ah` the capacity to assume.
+
+    `looseness` is how far the curve may leave `curves`, with 1 for a cell of another make.
+    """
     start, to_grid, knots_precision = _prior(curves)
     volts, blind = points.centre_v.astype(np.float64), np.isnan(points.current_a)
     now, recent, lasting = (
@@ -122,7 +137,7 @@ def follow(
     place = chain.first_guess(start.place(open_v - reach_v), start.place(open_v + reach_v))
     mean = np.append(np.zeros(len(KNOTS)), _LOAD_PRIOR[:, 0])
     precision = np.diag(np.append(np.zeros(len(KNOTS)), _LOAD_PRIOR[:, 1] ** -2.0))
-    precision[: len(KNOTS), : len(KNOTS)] = knots_precision
+    precision[: len(KNOTS), : len(KNOTS)] = knots_precision / looseness**2
     terms, shape, rows = mean.copy(), start, np.arange(len(volts))
     for turn in range(ROUNDS + 1):
         deviation_v, load = terms[: len(KNOTS)], terms[len(KNOTS) :]
@@ -135,7 +150,8 @@ def follow(
         drops = design[:, len(KNOTS) :]
         drops[:, _FAST] = (-now * cold * [off_centre**0, log_cold, off_centre, off_centre**2]).T
         drops[:, 4], drops[:, 5] = -recent * cold, -lasting * cold
-        drops[:, 6] = counted.branch * np.interp(place, curves.soc, curves.hysteresis_v)
+        drops[:, 6] = -surface_c * (np.interp(place, curves.soc, curves.resistance_ratio) - 1)
+        drops[:, 7] = counted.branch * np.interp(place, curves.soc, curves.hysteresis_v)
         residual_v = volts - start.at(surface) - design @ terms
         if turn == ROUNDS:
             break

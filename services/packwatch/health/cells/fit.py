@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from packwatch.health.cells.capacity import Capacity, gauged_capacity, weigh_capacity
 from packwatch.health.cells.cell_model import SHARED_SOC, CellModel
 from packwatch.health.cells.changes import fit_cells
-from packwatch.health.cells.copies import DRIFT, SHIFT, SHOWN, gather
+from packwatch.health.cells.copies import DRIFT, SHIFT, SHOWN, STRETCH, gather
 from packwatch.health.cells.curve import Track, follow
-from packwatch.health.cells.matching import Match, Reference, match, references
+from packwatch.health.cells.matching import TABLE_LOOSENESS, Match, Reference, match, references
 from packwatch.health.cells.measured import Measured
 from packwatch.health.cells.pool import TEACHING_ERROR, TEACHING_RANGE, PooledCurve
 from packwatch.health.cells.resistance import pack_resistance
@@ -67,6 +67,12 @@ class PackFit:
             self.terms[:, index], np.sqrt(self.covariance[:, index, index], dtype=float)
         )
 
+    def shift_at(self, soc: float) -> Measured:
+        """How far each cell's SOC is from the pack's, when the pack is at `soc`."""
+        mix = np.zeros(SHOWN)
+        mix[SHIFT], mix[STRETCH] = 1.0, soc - self.top_soc
+        return Measured(self.terms @ mix, np.sqrt(np.maximum(self.covariance @ mix @ mix, 0)))
+
     def after(self, last: "PackFit | None") -> "PackFit":
         """With the last fit's capacity and resistance, while nothing new has shown them."""
         if last is None:
@@ -97,8 +103,13 @@ def fit_pack(
         curves = replace(curves, ocv_v=np.interp(curves.soc, SHARED_SOC, pooled.voltage_v))
         tried = (pooled.reference(curves),)
         track, matches, capacity = _scale(seen, model, curves, tried, assumed_ah)
-    to_soc = track.hour_ah / capacity.value if capacity else 1.0
     top_soc, top_error = _top(points, track, matches, model)
+    if model.has_own_curve and capacity:
+        # With the scale known, the table gives the curve's slopes better than the points do.
+        counted = seen.ledger.positions(points.time_s, points.charge_ah, seen.sign, capacity.value)
+        track = follow(points, counted, seen.sign, capacity.value, curves, TABLE_LOOSENESS)
+        top_soc = min(float(track.place.max()), 1.0)
+    to_soc = track.hour_ah / capacity.value if capacity else 1.0
     soc = top_soc + (track.place - track.place.max()) * to_soc
     step_soc = np.interp(seen.steps.time_s, points.time_s, soc)
     ohm, ohm_error = pack_resistance(seen.steps, step_soc, seen.sign, track, curves)

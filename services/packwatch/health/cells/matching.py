@@ -28,7 +28,8 @@ _LARGE_LFP_MV = {
 }  # fmt: skip
 # Hysteresis and load tilt the learnt curve by about this much charge, over any range.
 TILT_SOC = 0.006
-_STEPS = 36
+TABLE_LOOSENESS = 0.1
+_STEPS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Match(NamedTuple):
 def references(model: CellModel) -> tuple[Reference, ...]:
     shape = Shape.of(model.curves)
     if model.has_own_curve:
-        return (Reference("the profile's [ocv] table", shape, 0.12, 0.006),)
+        return (Reference("the profile's [ocv] table", shape, TABLE_LOOSENESS, 0.006),)
     name = f"the built-in {model.chemistry.upper()} curve"
     if model.chemistry == "lfp":
         # The step in LFP's plateau lies anywhere within a fifth of its charge.

@@ -125,6 +125,9 @@ def find_causes(
         steady = (leak.at_most(2) < limits.self_discharge_per_day) & (
             fit.watched_days >= STEADY_DAYS
         )
+        # A large cell stands low at a partial charge and level at a full one, and needs nothing.
+        at_full = fit.shift_at(1.0)
+        steady &= at_full.value * np.sign(level.value) - 2 * at_full.error >= HOLD_SHARE * lone
         apart |= left & steady & usual_size & raised("imbalance", distance, lone)[0]
     findings += [
         wording.cell_imbalance(n - 1, _quoted(distance, n) * np.sign(level.value[n - 1]))
