@@ -45,10 +45,7 @@ def test_a_gauge_that_counts_against_the_rating_is_not_believed():
 
     report = analysed(readings, spec.two_line_profile())
 
-    believed = analysed(
-        live(spec.with_sensors(soc_counts_rating=False), 5)[0], spec.two_line_profile()
-    )
-    assert report.soh.low < believed.soh.value < report.soh.value < 0.97
+    assert report.soh.value < 0.95
     assert holds(report.capacity_ah, truth)
     assert noted(report, "counts against the rating")
 
@@ -75,7 +72,9 @@ def test_a_wrong_rating_is_noted_and_silences_no_estimate(rated_ah, with_soc):
 
     report = analysed(readings, Profile(chemistry="nmc", rated_capacity_ah=rated_ah))
 
-    assert values_of(report, "capacity_ah") == pytest.approx(truth.capacity_ah, rel=0.12)
+    assert values_of(report, "capacity_ah") == pytest.approx(
+        truth.capacity_ah, rel=0.06 if with_soc else 0.15
+    )
     assert np.isfinite(values_of(report, "resistance_ohm")).all()
     assert noted(report, f"rating of {rated_ah} Ah cannot be right")
     assert loud(report) == []

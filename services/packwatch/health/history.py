@@ -27,7 +27,7 @@ from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.profile import Profile
 from packwatch.telemetry.readings import Floats, Readings
 
-# With no capacity, or a rating that the current rules out, the one-hour current is guessed from
+# With no rating, or one that the current rules out, the one-hour current is guessed from
 # the highest current yet seen.
 PEAK_C_RATE, IMPOSSIBLE_C_RATE = 1.5, 8.0
 LEAST_HOUR_CURRENT_A = 5.0
@@ -66,9 +66,10 @@ class History:
         return cell_model(profile, "lfp" if self.looks_like_lfp else "nmc")
 
     def hour_current_a(self, profile: Profile) -> float:
-        if self.fit and self.fit.capacity:
-            return self.fit.capacity.value
-        rated_ah = profile.rated_capacity_ah
+        """What counts as 1C in a window: the rating, or else a guess from the hardest use."""
+        rated_ah, measured = profile.rated_capacity_ah, self.fit and self.fit.capacity
+        if rated_ah and measured:
+            return rated_ah if fits_rating(measured.value, rated_ah) else measured.value
         if rated_ah and self.peak_current_a < IMPOSSIBLE_C_RATE * rated_ah:
             return rated_ah
         return max(self.peak_current_a / PEAK_C_RATE, LEAST_HOUR_CURRENT_A)
@@ -112,11 +113,12 @@ def refit_history(history: History, profile: Profile, pooled: PooledCurve | None
     if not len(points):
         return replace(history, points=points, unfitted=0)
     history = replace(history, looks_like_lfp=infer_chemistry(points.centre_v) == "lfp")
-    step_rows, hour_current_a = history.steps[-steps.MOST_ROWS :], history.hour_current_a(profile)
+    step_rows, measured = history.steps[-steps.MOST_ROWS :], history.fit and history.fit.capacity
+    assumed_ah = measured.value if measured else history.hour_current_a(profile)
     sign, lists_cells = current_sign(history.polarity_votes), history.cell_count > 0
     tested = (history.tested[0], history.tested[2]) if history.tested else None
     seen = Summaries(points, history.ledger, step_rows, history.gauge, sign, lists_cells, tested)
-    fit, track, void_until_s = fit_pack(seen, history.model(profile), hour_current_a, pooled)
+    fit, track, void_until_s = fit_pack(seen, history.model(profile), assumed_ah, pooled)
     fit = fit.after(history.fit)
 
     kept = points.thinned(_worth(points, track))

@@ -90,10 +90,10 @@ def weigh_capacity(
         error = np.hypot(scale_error, GAUGE_POINTS_ERROR / moved_soc)
         odds = _near(logs, np.log(gauged_ah), error)
         if rated_ah:
-            rounding = np.hypot(0.006, 0.004 / moved_soc)
+            rounding = np.hypot(0.009, 0.003 / moved_soc)
             counted = np.exp(-0.5 * (np.log(gauged_ah / rated_ah) / rounding) ** 2) / rounding
             odds = (1 - COUNTING_SHARE) * odds + COUNTING_SHARE * counted
-            counts_rating = bool(2 * odds.min() > odds.max() / 2)
+            counts_rating = bool(odds.min() > 0.1 * odds.max())
         sources["the BMS's SOC"] = odds
     if tested:
         faded = FADE_PER_YEAR * (points.time_s[-1] - tested[0]) / (365 * DAY_S)

@@ -52,7 +52,7 @@ ONSETS = 40
 # steady, if it is above this.
 MOST_SUSPECTS, SUSPECT_CHI2 = 6, 16.0
 # What was read before a change is forgotten once the change is this old, or a new cell is.
-SETTLED_DAYS, RENEWED_DAYS = 12.0, 1.0
+SETTLED_DAYS, RENEWED_DAYS = 6.0, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,9 @@ def _explain(
     spread = np.hstack([steady.spread[of_cell], _KINDS[kind, 1:]])
     only_shifted = np.isin(kind, _SHIFTS)
     spread[only_shifted, base + STRETCH] = UNSEEN_STRETCH / max(np.ptp(seen.basis[STRETCH]), 0.08)
-    copies = Copies(seen, spread, np.zeros_like(spread))
+    freedom = np.full(spread.shape, FREEDOM)
+    freedom[only_shifted, base + STRETCH] = 1e3  # a normal prior: a true stretch cannot hide in it
+    copies = Copies(seen, spread, np.zeros_like(spread), freedom=freedom)
     onsets, onset_days, lasted_days = _onsets(seen.day)
 
     moved = np.where(_ON_THE_CURVE[kind, None], seen.guess, 0.0)
@@ -128,8 +130,8 @@ def _explain(
 
     misfit = copies.misfit(residual_v).reshape(-1, kinds).min(axis=1).repeat(kinds)
     misses = np.log1p(ALIKE * seen.weight * residual_v**2 / (FREEDOM * misfit[:, None])).sum(axis=1)
-    unusual = np.log1p((copies.terms / spread) ** 2 / FREEDOM).sum(axis=1)
-    odds = -(FREEDOM + 1) / 2 * (misses / ALIKE + unusual)
+    unusual = ((freedom + 1) * np.log1p((copies.terms / spread) ** 2 / freedom)).sum(axis=1)
+    odds = -((FREEDOM + 1) * misses / ALIKE + unusual) / 2
     odds -= np.linalg.slogdet(normal * spread[:, None] * spread[..., None])[1] / 2
     days = np.exp(gains - gains.max(axis=1, keepdims=True)).sum(axis=1) * lasted_days[best]
     odds = (odds + np.log(_KINDS[kind, 0] * np.where(kind, days, 1.0))).reshape(-1, kinds)
@@ -149,7 +151,7 @@ def _explain(
     likeliest = np.arange(len(cells)) * kinds + share.argmax(axis=1)
     onset_day = onset_days[best[likeliest]]
     wait_days = np.where(kind[likeliest] == kinds - 1, RENEWED_DAYS, SETTLED_DAYS)
-    settled = (share.max(axis=1) > 0.9) & (kind[likeliest] > 0) & (onset_day < -wait_days)
+    settled = (share.max(axis=1) > 0.98) & (kind[likeliest] > 0) & (onset_day < -wait_days)
     settled &= best[likeliest] > 0
     return mean, np.einsum("ck,ckij->cij", share, covariance), np.where(settled, onset_day, -np.inf)
 

@@ -170,6 +170,7 @@ class Copies:
     spread: Floats
     terms: Floats
     onset_day: Floats | None = None
+    freedom: Floats | float = FREEDOM  # of each term's prior
 
     def line(self, moved: Floats, curved_v: Floats, weight: Floats) -> Line:
         seen = self.evidence
@@ -198,7 +199,7 @@ class Copies:
         misses = ALIKE * weight * residual_v**2
         return (
             weight * np.minimum((FREEDOM + 1) / (FREEDOM + misses), 1),
-            (FREEDOM + 1) / (FREEDOM * self.spread**2 + self.terms**2),
+            (self.freedom + 1) / (self.freedom * self.spread**2 + self.terms**2),
         )
 
     def solve(self, line: Line, prior: Floats) -> Floats:

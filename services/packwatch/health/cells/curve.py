@@ -38,9 +38,10 @@ _LOAD_PRIOR = np.array(
         (0.7, 0.5),  # hysteresis, as a share of the built-in one
         (0.025, 0.04),  # hours of current by which a particle's surface leads its bulk
         (0.0, 0.002),  # the current sensor's offset, in C
+        (0.0, 0.03),  # the error of the assumed capacity, which only a known curve can show
     ]
 )
-_FAST, _SLOW, _LEAD, _OFFSET = slice(0, 4), slice(4, 7), 8, 9
+_FAST, _SLOW, _HYSTERESIS, _LEAD, _COUNT = slice(0, 4), slice(4, 7), 7, 8, slice(-2, None)
 # How far the model misses a point: at rest; when its load is unknown; and for each C of load, in
 # volts and in place. Under load it misses alike every day, so those two are set high.
 MISS_V, BLIND_MISS_V, LOAD_MISS_V, LOAD_MISS_SOC = 0.001, 0.012, 0.02, 0.06
@@ -129,15 +130,19 @@ def follow(
     )
     cold = np.exp(log_cold)
     surface_c, load_c = (recent + lasting) / 2 * cold, np.hypot(now, lasting) * cold
+    # A curve that cannot bend leaves more of a load's error in the points.
+    load_c /= np.sqrt(looseness)
     miss_v2 = (MISS_V + BLIND_MISS_V * blind) ** 2 + (LOAD_MISS_V * load_c) ** 2
     miss_v2 += points.noise_v**2 + (0.02 * now * cold) ** 2 / (points.frames + 0.1)
 
     chain = _Chain.of(points, counted, hour_ah)
-    open_v, reach_v = volts + 0.12 * now * cold, 0.025 + 0.08 * load_c
+    open_v, reach_v = volts + 0.12 * now * cold, 0.025 + 0.08 * np.hypot(now, lasting) * cold
     place = chain.first_guess(start.place(open_v - reach_v), start.place(open_v + reach_v))
     mean = np.append(np.zeros(len(KNOTS)), _LOAD_PRIOR[:, 0])
     precision = np.diag(np.append(np.zeros(len(KNOTS)), _LOAD_PRIOR[:, 1] ** -2.0))
     precision[: len(KNOTS), : len(KNOTS)] = knots_precision / looseness**2
+    precision[-1, -1] *= 1.0 if looseness < 1 else 1e8
+    miscounts = np.column_stack([chain.logged_h, chain.moved * chain.counted])
     terms, shape, rows = mean.copy(), start, np.arange(len(volts))
     for turn in range(ROUNDS + 1):
         deviation_v, load = terms[: len(KNOTS)], terms[len(KNOTS) :]
@@ -151,7 +156,7 @@ def follow(
         drops[:, _FAST] = (-now * cold * [off_centre**0, log_cold, off_centre, off_centre**2]).T
         drops[:, 4], drops[:, 5] = -recent * cold, -lasting * cold
         drops[:, 6] = -surface_c * (np.interp(place, curves.soc, curves.resistance_ratio) - 1)
-        drops[:, 7] = counted.branch * np.interp(place, curves.soc, curves.hysteresis_v)
+        drops[:, _HYSTERESIS] = counted.branch * np.interp(place, curves.soc, curves.hysteresis_v)
         residual_v = volts - start.at(surface) - design @ terms
         if turn == ROUNDS:
             break
@@ -161,17 +166,16 @@ def follow(
         if turn:
             variance *= max(middle(residual_v**2 / variance) / 0.45, 0.3)
             variance = (4 * variance + residual_v**2) / 5
-        jumps = np.diff(place) - chain.moved - load[_OFFSET] * chain.logged_h
+        jumps = np.diff(place) - chain.moved - miscounts @ load[_COUNT]
         stiffness = chain.stiffness(jumps, 0.02 * 0.3**turn)
 
         weighted = design / variance[:, None]
         normal = design.T @ weighted + precision
         gradient = residual_v @ weighted - precision @ (terms - mean)
-        normal[-1, -1] += stiffness @ chain.logged_h**2
-        gradient[-1] += stiffness @ (chain.logged_h * jumps)
+        normal[_COUNT, _COUNT] += miscounts.T * stiffness @ miscounts
+        gradient[_COUNT] += stiffness * jumps @ miscounts
         coupling = np.column_stack([weighted * slope[:, None], slope * residual_v / variance])
-        coupling[:, -2] += _spread_back(stiffness * chain.logged_h)
-        coupling[:, -1] += _spread_back(stiffness * jumps)
+        coupling[:, -3:] += _spread_back(stiffness[:, None] * np.column_stack([miscounts, jumps]))
         solved = _solve_chain(slope**2 / variance + 1.0, stiffness, coupling)
         reduced = coupling[:, :-1].T @ solved
         step = np.linalg.solve(normal - reduced[:, :-1], gradient - reduced[:, -1])
@@ -185,7 +189,7 @@ def follow(
     surface += residual_v * slope / (slope**2 + (miss_v2 + 0.004**2) / 0.01**2)
     first = len(KNOTS)
     return Track(
-        hour_ah,
+        hour_ah / (1 + load[-1]),
         Shape.rising(start.volts + to_grid @ deviation_v),
         covariance[:first, :first],
         place,
@@ -252,7 +256,7 @@ class _Chain:
 
 def _spread_back(of_links: Floats) -> Floats:
     """What each link takes from the point after it and gives to the point before."""
-    return np.diff(of_links, prepend=0.0, append=0.0)
+    return np.diff(of_links, axis=0, prepend=0.0, append=0.0)
 
 
 def _solve_chain(own: Floats, stiffness: Floats, right: Floats) -> Floats:

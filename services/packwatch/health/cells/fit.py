@@ -16,7 +16,7 @@ from packwatch.health.cells.measured import Measured
 from packwatch.health.cells.pool import TEACHING_ERROR, TEACHING_RANGE, PooledCurve
 from packwatch.health.cells.resistance import pack_resistance
 from packwatch.health.memory.gauge import Gauge
-from packwatch.health.memory.ledger import Ledger
+from packwatch.health.memory.ledger import Ledger, Positions
 from packwatch.health.memory.points import Points
 from packwatch.health.memory.robust import middle
 from packwatch.health.memory.rows import DAY_S, no_floats
@@ -26,6 +26,8 @@ from packwatch.telemetry.readings import Floats
 
 # The curve is fitted again if the capacity turns out this far from the one assumed.
 REFOLLOW_LOG = 0.15
+# A load seldom holds a cell further than this from its voltage at rest.
+LOADED_V = 0.15
 # A measured capacity stands for this long without new evidence.
 STANDS_S = 60 * DAY_S
 
@@ -105,13 +107,18 @@ def fit_pack(
         track, matches, capacity = _scale(seen, model, curves, tried, assumed_ah)
     top_soc, top_error = _top(points, track, matches, model)
     if model.has_own_curve and capacity:
-        # With the scale known, the table gives the curve's slopes better than the points do.
+        # Given a scale, the table gives the slopes better than the points do, and refines it.
         counted = seen.ledger.positions(points.time_s, points.charge_ah, seen.sign, capacity.value)
         track = follow(points, counted, seen.sign, capacity.value, curves, TABLE_LOOSENESS)
         top_soc = min(float(track.place.max()), 1.0)
+        matches = [each._replace(log_capacity=np.log(track.hour_ah)) for each in matches]
+        capacity = _weigh(seen, track, matches, model) or capacity
     to_soc = track.hour_ah / capacity.value if capacity else 1.0
     soc = top_soc + (track.place - track.place.max()) * to_soc
-    step_soc = np.interp(seen.steps.time_s, points.time_s, soc)
+    # The resistance table belongs to the known curve, so the voltage says where on it a step lies.
+    step_soc = curves.soc_at(
+        track.shape.at(np.interp(seen.steps.time_s, points.time_s, track.place))
+    )
     ohm, ohm_error = pack_resistance(seen.steps, step_soc, seen.sign, track, curves)
     fit = PackFit(
         time_s=now_s,
@@ -151,17 +158,31 @@ def _scale(
         hour_ah = gauged[0]
     for _ in range(3):
         counted = seen.ledger.positions(points.time_s, points.charge_ah, seen.sign, hour_ah)
-        # The curve has no room for more than its whole charge.
-        swings_ah = np.split(counted.charge_ah, 1 + np.flatnonzero(np.diff(counted.gaps)))
-        if (swing_ah := max(np.ptp(run) for run in swings_ah)) > 1.2 * hour_ah and not gauged:
-            hour_ah = 1.5 * swing_ah
+        hour_ah = hour_ah if gauged else _possible_ah(points, counted, curves, hour_ah)
         track = follow(points, counted, seen.sign, hour_ah, curves)
         matches = match(track, tried)
-        capacity = weigh_capacity(points, track, matches, gauged, seen.tested, model)
+        capacity = _weigh(seen, track, matches, model)
         if not capacity or abs(np.log(capacity.value / hour_ah)) < REFOLLOW_LOG + capacity.error:
             break
         hour_ah = capacity.value
     return track, matches, capacity
+
+
+def _possible_ah(points: Points, counted: Positions, curves: Curves, hour_ah: float) -> float:
+    """The capacity to assume: `hour_ah`, unless the longest unbroken run rules it out."""
+    runs = np.split(np.arange(len(points)), 1 + np.flatnonzero(np.diff(counted.gaps)))
+    run = max(runs, key=lambda rows: np.ptp(counted.charge_ah[rows]))
+    swing_ah, volts = float(np.ptp(counted.charge_ah[run])), points.centre_v[run]
+    low, high = curves.soc_at(np.array([volts.min() + LOADED_V, volts.max() - LOADED_V]))
+    too_large = swing_ah > 0 and high - low > max(swing_ah / hour_ah, 0.15)
+    return 1.5 * swing_ah if too_large or swing_ah > 1.2 * hour_ah else hour_ah
+
+
+def _weigh(
+    seen: Summaries, track: Track, matches: list[Match], model: CellModel
+) -> Capacity | None:
+    gauged = gauged_capacity(seen.gauge, seen.sign, seen.points.time_s[-1])
+    return weigh_capacity(seen.points, track, matches, gauged, seen.tested, model)
 
 
 def _top(

@@ -24,6 +24,8 @@ def pack_resistance(
     """Ohms, and the standard error as a share; NaN if unknown. `soc` is that of each step."""
     ohm = steps.resistance_ohm * np.where(steps.fit < LEAST_FIT, 1.0, sign)
     usable = (soc >= SOC_RANGE[0]) & (soc <= SOC_RANGE[1]) & (ohm > 0)
+    if 3 * (paired := usable & (steps.fit >= LEAST_FIT)).sum() >= usable.sum():
+        usable = paired
     # A lone step shows less than driving does, and cannot show a lag.
     if (driven := usable & (steps.changes >= FEWEST_STEPS_FOR_LAG)).sum() >= 3:
         usable = driven

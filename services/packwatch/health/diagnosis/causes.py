@@ -16,8 +16,8 @@ from packwatch.health.cells.measured import Measured
 from packwatch.health.cells.reported import milliamps_per_leak
 from packwatch.health.diagnosis import wording
 from packwatch.health.diagnosis.firing import GROUP, firing_cells, numbers_of
-from packwatch.health.diagnosis.standout import few_of, stand_out
-from packwatch.health.memory.robust import middle
+from packwatch.health.diagnosis.standout import SCATTER_SIGMAS, few_of, stand_out
+from packwatch.health.memory.robust import middle, scatter
 from packwatch.health.memory.rows import Flags
 from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.readings import Floats
@@ -128,6 +128,10 @@ def find_causes(
         # A large cell stands low at a partial charge and level at a full one, and needs nothing.
         at_full = fit.shift_at(1.0)
         steady &= at_full.value * np.sign(level.value) - 2 * at_full.error >= HOLD_SHARE * lone
+        plain = max(
+            lone, min(SCATTER_SIGMAS * scatter(level.value), LONE_SHARES[1] * limits.imbalance_soc)
+        )
+        steady &= distance.value >= plain
         apart |= left & steady & usual_size & raised("imbalance", distance, lone)[0]
     findings += [
         wording.cell_imbalance(n - 1, _quoted(distance, n) * np.sign(level.value[n - 1]))
