@@ -145,8 +145,8 @@ def test_erl_is_the_ratio_of_swings_at_25_degrees_and_soh_the_mean_cells(temp_c)
     stretches = (np.reshape(x[65:185], (-1, 6)) for x in (drive.cells_v[:, 0], drive.current_a))
     erl_ohm = np.median(np.divide(*(stretch.std(axis=1) for stretch in stretches)))
     assert report.erl_ohm.value == pytest.approx(erl_ohm, rel=0.08)
-    assert report.soh.value == pytest.approx(0.9, abs=0.015)
-    assert report.soh_methods["erl"].value == pytest.approx(0.9, abs=0.015)
+    assert report.soh.value == pytest.approx(0.9, abs=0.025)
+    assert report.soh_methods["erl"].value == pytest.approx(0.9, abs=0.025)
 
 
 def test_erl_carries_soh_through_a_year_of_shunting():

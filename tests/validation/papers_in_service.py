@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy.stats import spearmanr
@@ -17,6 +17,7 @@ from tests.support.series_packs import stepped_eue
 from tests.validation.markdown import table
 
 SEED, PACKS, CELLS, DAYS = 900, 8, 96, 8
+DUTIES = ("depot", "taxi")
 
 
 def real_car():
@@ -37,15 +38,15 @@ def correlations(fit):
     return {(a, b): fit.correlation[i][j] for (i, a), (j, b) in pairs}
 
 
-def specs(seed, chemistry):
-    """New and worn packs, on two duties; the worn ones scatter two to three times as much."""
-    for index in range(PACKS):
+def specs(seed, chemistry, duty):
+    """From a new pack to a worn one, whose cells scatter three times as much."""
+    for index in range(DUTIES.index(duty), PACKS, len(DUTIES)):
         wear = 1 + 2 * index / (PACKS - 1)
         yield PackSpec(
             seed=seed + index,
             chemistry=chemistry,
             cell_count=CELLS,
-            duty=("depot", "taxi")[index % 2],
+            duty=duty,
             capacity_scatter=0.008 * wear,
             resistance_scatter=0.03 * wear,
             soc_scatter=0.006 * wear,
@@ -53,9 +54,9 @@ def specs(seed, chemistry):
 
 
 def known_truth(seed):
-    for chemistry in ("nmc", "lfp"):
+    for chemistry, duty in product(("nmc", "lfp"), DUTIES):
         misses, actual, expected, worst, ohms = [], [], [], [], []
-        for spec in specs(seed, chemistry):
+        for spec in specs(seed, chemistry, duty):
             report, truth = examined(spec, DAYS)
             cells, found = true_cells(truth), correlations(report.consistency)
             true = fit_cells(cells).population.copula.correlation
@@ -68,10 +69,12 @@ def known_truth(seed):
             ohms.append(np.mean([cell.resistance_ohm.value for cell in report.cells]))
             ohms[-1] = ohms[-1] / truth.resistance_ohm.mean() - 1
             worst.append(np.nanmax(commuter.gra_scores(report)))
-        weak = replace(next(specs(seed, chemistry)), faults=(Fault("low_capacity", 7, 0, 0.1),))
+        weak = replace(
+            next(specs(seed, chemistry, duty)), faults=(Fault("low_capacity", 7, 0, 0.1),)
+        )
         yield [
-            chemistry.upper(),
-            f"{np.mean(np.less_equal(misses, 0.11)):.0%}",
+            f"{chemistry.upper()}, {duty}",
+            f"{np.less_equal(misses, 0.11).sum()} of {len(misses)}",
             f"{max(misses):.2f}",
             *(f"{each.mean():.2f} ({each.max():.2f})" for each in np.reshape(actual, (-1, 4)).T),
             f"{np.mean(ohms):+.0%}",
