@@ -21,6 +21,7 @@ from pydantic import (
 from packwatch.alerts.settings import ReceiverSettings, by_name
 from packwatch.health.rules import Rules
 from packwatch.health.thresholds import Thresholds
+from packwatch.health.watch.ignored import Ignored
 from packwatch.health.watch.safety import SafetyLimits
 from packwatch.kafka_settings import KafkaSettings as KafkaSettings
 from packwatch.store.settings import RedisSettings, SecretFile
@@ -122,6 +123,7 @@ class Settings(Section):
     metrics: MetricsSettings = MetricsSettings()
     thresholds: Thresholds = Thresholds()
     safety: SafetyLimits = SafetyLimits()
+    ignore: dict[str, Ignored] = Field({}, description="Pack-id pattern to its bad channels.")
     receivers: list[ReceiverSettings] = []
 
     @model_validator(mode="after")
@@ -145,6 +147,7 @@ def rules_of(settings: Settings) -> Rules:
         assignments=settings.assign_profiles,
         thresholds=settings.thresholds,
         safety=settings.safety,
+        ignore=settings.ignore,
         refit_interval_s=settings.engine.refit_interval_s,
     )
 

@@ -35,6 +35,8 @@ class Meters:
         self.conflicts = self._counter("commit_conflicts", "Commits redone after another writer.")
         self.outages = self._counter("dependency_errors", "Failed calls.", "dependency")
         self.rebuilds = self._counter("rebuilds", "Partitions read again after Redis lost data.")
+        self.config_ok = self._gauge("config_ok", "0 if the last reload of the settings failed.")
+        self.config_ok.set(1)
         self.refit_seconds = self._histogram("refit_seconds", "Time to refit one pack.")
         self.refits_due = self._gauge("refits_due", "Packs waiting for a refit.")
         self.alert_events = self._counter(

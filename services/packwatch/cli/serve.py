@@ -14,8 +14,8 @@ def serve(
         list[Role] | None, typer.Option(help="Run only this role; may be repeated.")
     ] = None,
 ) -> None:
-    """Run the service."""
+    """Run the service. SIGHUP reloads its profiles, limits, receivers and tokens."""
     from packwatch.config import load_settings
     from packwatch.service.process import run
 
-    run(load_settings(config), frozenset(role) if role else ALL)
+    run(load_settings(config), frozenset(role) if role else ALL, lambda: load_settings(config))

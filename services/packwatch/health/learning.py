@@ -46,8 +46,8 @@ def learn(memory: Memory, window: Readings, context: Context, rules: Rules) -> l
     """
     name = context.profile_name
     profile, pooled = rules.profile(name), rules.curves.get(name or "")
-    memory.history = remember(memory.history, window, profile, rules.thresholds, pooled)
-    assessment = assess(memory.history, profile, rules.thresholds, context.firing)
+    memory.history = remember(memory.history, window, profile, rules.thresholds_of(name), pooled)
+    assessment = assess(memory.history, profile, rules.thresholds_of(name), context.firing)
     memory.ageing = age(memory.ageing, window, assessment)
     findings = _conclude(memory, assessment, context, rules)
     return None if memory.history.fit and memory.history.fit.inherited else findings
@@ -86,12 +86,10 @@ def capacity_tested(
 def _relearn(memory: Memory, context: Context, rules: Rules) -> list[Finding] | None:
     if not len(memory.history.points):
         return None
-    profile, pooled = (
-        rules.profile(context.profile_name),
-        rules.curves.get(context.profile_name or ""),
-    )
+    name = context.profile_name
+    profile, pooled = rules.profile(name), rules.curves.get(name or "")
     memory.history, memory.snapshot = refit_history(memory.history, profile, pooled), None
-    assessment = assess(memory.history, profile, rules.thresholds, context.firing)
+    assessment = assess(memory.history, profile, rules.thresholds_of(name), context.firing)
     return _conclude(memory, assessment, context, rules)
 
 
@@ -99,7 +97,7 @@ def _conclude(
     memory: Memory, assessment: Assessment, context: Context, rules: Rules
 ) -> list[Finding]:
     pack_id, name, now_s, firing = context
-    estimates, model, thresholds = assessment.estimates, assessment.model, rules.thresholds
+    estimates, model, thresholds = assessment.estimates, assessment.model, rules.thresholds_of(name)
     calibration = rules.calibrations.get(name or "")
     soh = judge_soh(
         memory.ageing, assessment, calibration, firing, thresholds.low_soh, rules.peers_of(name)

@@ -18,6 +18,7 @@ from packwatch.health.memory.window import MAX_FRAMES, Window
 from packwatch.health.rules import Rules
 from packwatch.health.shapes import FEW_FRAMES, OddRun, recast
 from packwatch.health.watch.guard import Guard, Side
+from packwatch.health.watch.ignored import overlook
 from packwatch.health.watch.observation import Observation
 from packwatch.health.watch.review import Review, clock_fault
 from packwatch.health.watch.safety import Breach, Moment
@@ -121,6 +122,9 @@ class Pack:
     def advance(self, rows: list[bytes], cell_count: int, rules: Rules) -> None:
         """Take in packed frames, in their order of arrival. The watch reads every one of them."""
         self.cell_count = self.cell_count or cell_count
+        overlook(ignored := rules.ignored(self.pack_id), self.watch, self.alerts)
+        if ignored:
+            rows = [ignored.masked(row, cell_count) for row in rows]
         for untimed, run in groupby(rows, is_untimed):
             some = list(run)
             if untimed:
@@ -177,7 +181,7 @@ class Pack:
         for _, run in groupby(rows, len):
             records = join_rows(list(run), cells)
             times_s, start = newest_s[start : start + len(records)], start + len(records)
-            watch, limits = self.watch, rules.safety
+            watch, limits = self.watch, rules.safety_of(self.profile_name(rules))
             Observation(watch, records, times_s, self.cell_count, bounds, limits, self.alerts).run()
 
     def _take(
@@ -271,7 +275,7 @@ class Pack:
             readings.cells_v[unused & (readings.cells_v < ZERO_V)] = np.nan
         sent_a, bounds = records["current_a"].astype(np.float64), rules.bounds(name)
         bounds = bounds._replace(hour_a=self.memory.history.judging_a(bounds.hour_a, readings))
-        checked, breaches = self.review.check(readings, sent_a, bounds, rules.safety)
+        checked, breaches = self.review.check(readings, sent_a, bounds, rules.safety_of(name))
         self._tell(breaches)
         live = self.memory.frozen.live(records)
         if checked is None or not live.any():
@@ -289,6 +293,8 @@ class Pack:
         """Make the alerts that come from windows match `findings`."""
         book, now_s = self.alerts, self.window.newest_s
         per_frame = {key: a for key, a in book.firing.items() if key in self.watch.cases.open}
+        ignored = {index + 1 for index in self.watch.cells.sight.ignored}
+        findings = [f for f in findings if not (f.cells and ignored.issuperset(f.cells))]
         holding = {finding.key for finding in findings} | {STALE_KEY, *per_frame}
         for key in [key for key in book.firing if key not in holding]:
             book.resolve(key, now_s)

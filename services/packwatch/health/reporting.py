@@ -121,8 +121,13 @@ def _usage(pack: Pack, rules: Rules) -> Usage | None:
 
 
 def _assess(pack: Pack, rules: Rules) -> Assessment:
-    profile = rules.profile(pack.profile_name(rules))
-    return assess(pack.memory.history, profile, rules.thresholds, frozenset(pack.alerts.firing))
+    name = pack.profile_name(rules)
+    return assess(
+        pack.memory.history,
+        rules.profile(name),
+        rules.thresholds_of(name),
+        frozenset(pack.alerts.firing),
+    )
 
 
 def _add_cells(report: Report, assessment: Assessment) -> None:
@@ -149,7 +154,14 @@ def _add_cells(report: Report, assessment: Assessment) -> None:
 def _add_ageing(report: Report, pack: Pack, rules: Rules, assessment: Assessment) -> None:
     ageing, calibration = pack.memory.ageing, rules.calibrations.get(report.profile or "")
     peers = rules.peers_of(report.profile)
-    soh = judge_soh(ageing, assessment, calibration, frozenset(), rules.thresholds.low_soh, peers)
+    soh = judge_soh(
+        ageing,
+        assessment,
+        calibration,
+        frozenset(),
+        rules.thresholds_of(report.profile).low_soh,
+        peers,
+    )
     report.soh, report.soh_methods = soh.headline, soh.methods
     report.erl_ohm, report.circuit = soh.erl_ohm, soh.circuit
     report.unknown |= soh.unknown

@@ -39,6 +39,11 @@ def telemetry_notes(pack: Pack, rules: Rules) -> list[str]:
     if (unread := pack.watch.probes.never_read).any() and not unread.all():
         probes = ", ".join(map(str, np.flatnonzero(unread) + 1))
         notes.append(f"Probes that never showed a temperature: {probes}.")
+    ignored = rules.ignored(pack.pack_id)
+    for kind, numbers in ignored or ():
+        if numbers:
+            listed = ", ".join(map(str, sorted(set(numbers))))
+            notes.append(f"The configuration ignores these {kind}: {listed}.")
     asked = pack.labels.profile
     if asked and asked not in rules.profiles:
         notes.append(f"The frames ask for the profile {asked!r}, which is not configured.")
@@ -48,17 +53,18 @@ def telemetry_notes(pack: Pack, rules: Rules) -> list[str]:
 def unwatched(pack: Pack, rules: Rules) -> list[str]:
     """What the watch is not reading now, whether or not that has lasted into an alert."""
     watch, of_extremes = pack.watch, pack.cell_count == EXTREMES_ONLY
-    since_s = watch.clock.clock_s - rules.safety.blind_after_s / (1 if of_extremes else 3)
+    limits = rules.safety_of(pack.profile_name(rules))
+    since_s = watch.clock.clock_s - limits.blind_after_s / (1 if of_extremes else 3)
     cells = (watch.extremes if of_extremes else watch.cells).sight
     groups = (cells, False, "cell voltages"), (watch.probes, True, "temperatures")
-    found = []
+    found = ["Some cells are ignored, as configured."] if cells.ignored else []
     for sight, gaps_are_usual, name in groups:
         if sight.never_read.all():
             found.append(f"No {name} are being read.")
         elif ((sight.seen_s <= since_s) & ~sight.unused(gaps_are_usual)).any():
             found.append(f"Some {name} are not being read.")
-    if pack.review.voltages.sums[0] >= rules.safety.blind_after_s:
-        idle_a = rules.bounds(pack.profile_name(rules)).idle_a(rules.safety)
+    if pack.review.voltages.sums[0] >= limits.blind_after_s:
+        idle_a = rules.bounds(pack.profile_name(rules)).idle_a(limits)
         still_s, charge, _ = pack.review.voltages.sums
         if abs(charge) > idle_a * still_s:
             found.append("The cell voltages have stopped changing under load.")

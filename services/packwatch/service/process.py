@@ -6,7 +6,7 @@ import logging
 import signal
 import sys
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import uvloop
 
@@ -23,8 +23,10 @@ _GC_THRESHOLD = 100_000
 _SWITCH_INTERVAL_S = 0.0002
 
 
-def run(settings: Settings, roles: Collection[Role]) -> None:
-    """Serve until SIGTERM or SIGINT."""
+def run(
+    settings: Settings, roles: Collection[Role], read: Callable[[], Settings] | None = None
+) -> None:
+    """Serve until SIGTERM or SIGINT. On SIGHUP, take up the settings that `read` then gives."""
     logging.Formatter.converter = time.gmtime
     logging.basicConfig(format="%(asctime)sZ %(levelname)s %(name)s: %(message)s")
     log.setLevel(settings.log_level.upper())
@@ -34,15 +36,16 @@ def run(settings: Settings, roles: Collection[Role]) -> None:
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     gc.freeze()
     gc.set_threshold(_GC_THRESHOLD)
-    uvloop.run(_serve(settings, roles))
+    uvloop.run(_serve(settings, roles, read or (lambda: settings)))
 
 
-async def _serve(settings: Settings, roles: Collection[Role]) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+async def _serve(settings: Settings, roles: Collection[Role], read: Callable[[], Settings]) -> None:
+    signals: asyncio.Queue[int] = asyncio.Queue()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
     async with running(settings, roles) as service:
         log.info("serving %s at %s", ", ".join(sorted(roles)), service.url)
-        await stop.wait()
+        while await signals.get() == signal.SIGHUP:
+            await service.reloader.reload(read)
         log.info("draining")
     log.info("stopped")

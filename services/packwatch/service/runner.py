@@ -5,6 +5,7 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Callable, Collection, Coroutine
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from packwatch.alerts.delivery import deliver
 from packwatch.config import Settings, rules_of
 from packwatch.meters import Meters
 from packwatch.service.http_server import DRAIN_S, listen, serving
+from packwatch.service.reload import Reloader
 from packwatch.service.roles import ALL, Role
 from packwatch.service.store_probe import keep_probing, probe_store
 from packwatch.store.connection import Store, open_store
@@ -38,6 +40,7 @@ class Service:
     packs: Packs
     meters: Meters
     readiness: Readiness
+    reloader: Reloader
 
 
 @contextlib.asynccontextmanager
@@ -72,13 +75,20 @@ async def running(
         def sender(topic: str, rests: bool) -> Publish | None:
             return Outlet(publisher, topic, meters, rests).send if publisher else None
 
+        routers = [ingest.router] if Role.INGEST in roles else []
+        app = create_app(
+            settings, store, packs, meters, readiness, routers, fleet=Role.API in roles
+        )
+        reloader = Reloader(app.state, writeback)
+
         start(keep_probing(store, readiness))
         start(keep_calibrated(engine, tuning.calibrate_interval_s, Role.REFIT in roles))
         start(keep_peers(engine, tuning.calibrate_interval_s, Role.REFIT in roles))
         if Role.DELIVER in roles:
             send = sender(kafka.alerts_topic, rests=False) if kafka else None
             wake = engine.outbox_grew
-            start(deliver(store, settings.receivers, meters, publish=send, wake=wake, clock=clock))
+            to = partial(deliver, store, meters=meters, publish=send, wake=wake, clock=clock)
+            start(reloader.keep_delivering(to))
         if Role.REFIT in roles:
             send = sender(kafka.assessments_topic, rests=True) if kafka else None
             share = SHARE_BESIDE_INGEST if Role.INGEST in roles else 1.0
@@ -92,13 +102,9 @@ async def running(
                 caught_up = source.caught_up
             start(watch_silence(engine, packs, tuning, readiness, caught_up))
 
-        routers = [ingest.router] if Role.INGEST in roles else []
-        app = create_app(
-            settings, store, packs, meters, readiness, routers, fleet=Role.API in roles
-        )
         app.state.http_source = HttpSource(engine, tuning.batch_records)
         await stack.enter_async_context(serving(app, listener))
-        service = Service(settings.http.base_url, store, packs, meters, readiness)
+        service = Service(settings.http.base_url, store, packs, meters, readiness, reloader)
         try:
             yield service
         except Exception as error:

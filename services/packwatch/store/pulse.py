@@ -33,3 +33,5 @@ WINDOW_OPEN = 1
 STALE = 2
 # Earlier versions kept other numbers in those bytes, so a pulse without this flag loads its pack.
 HAS_LIMITS = 4
+# From this bit on, the flags hold the stamp of the rules that gave those limits.
+STAMP_BIT = 8

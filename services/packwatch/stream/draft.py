@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from packwatch.health.arrivals import Arrival, by_pack
-from packwatch.health.watch.safety import SafetyLimits
+from packwatch.health.rules import Rules
 from packwatch.store.commit import TOKEN_BYTES, Ask, Change, Seen, new_token
 from packwatch.store.keys import shard_of
 from packwatch.store.pulse import PULSE
@@ -112,7 +112,7 @@ class Draft:
         items = zip(self.batch.items, self.batch.records, strict=True)
         return [Rejection(r, reason, item.pack_id) for item, r in items if item.pack_id in pack_ids]
 
-    def sort(self, limits: SafetyLimits, now_s: float) -> None:
+    def sort(self, rules: Rules, now_s: float) -> None:
         """Put each frame either in its shard's change, or in `urgent` for the engine."""
         pack_ids = list(self._heard) + [i for i in self.rejected_counts if i not in self._heard]
         self._places = dict(zip(pack_ids, range(len(pack_ids)), strict=True))
@@ -124,7 +124,7 @@ class Draft:
 
         kept = [i for i, frame in enumerate(self._frames) if frame.pack_id in self._heard]
         blocks = flat_blocks([self._frames[i] for i in kept], kept)
-        urgent = triage(blocks, self._places, pulses, limits)
+        urgent = triage(blocks, self._places, pulses, rules)
         self.urgent = {pack_ids[place]: [] for place in np.flatnonzero(urgent).tolist()}
         self.urgent |= {pack_id: [] for pack_id in self.rejected_counts}
         self.urgent |= by_pack(self._put_off(block) for block in blocks)

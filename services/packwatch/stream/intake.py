@@ -83,7 +83,7 @@ class Intake:
         engine, asks = self._engine, draft.asks()
         draft.take(asks, await self._shards.read(asks), self.marks)
         await set_aside(draft.rejections + await self._admit(draft))
-        draft.sort(engine.writeback.rules.safety, engine.clock())
+        draft.sort(engine.writeback.rules, engine.clock())
         for group in _groups(draft):
             changes: list[Change] = []
             outcomes: list[list[Outcome]] = []

@@ -12,6 +12,7 @@ from packwatch.health.arrivals import by_pack, feed
 from packwatch.health.pack import Pack
 from packwatch.health.report import Outlook, Report, Trends
 from packwatch.health.reporting import report_of, trends_of
+from packwatch.health.rules import Rules
 from packwatch.store.codec import FORMAT_VERSION
 from packwatch.store.commit import TOKEN_BYTES, Ask, Change, Shards, new_token
 from packwatch.store.keys import shard_of
@@ -31,8 +32,11 @@ class Packs:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._rules = engine.writeback.rules
         self._shards = Shards(engine.store, _give_up)
+
+    @property
+    def _rules(self) -> Rules:
+        return self._engine.writeback.rules
 
     async def report(self, pack_id: str) -> Report | None:
         """Up to the newest frame, the open window included. None for an unknown pack."""

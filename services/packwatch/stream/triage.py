@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.health.memory.window import GAP_S
+from packwatch.health.rules import Rules
 from packwatch.health.watch.load import COLD_CHARGE_S
 from packwatch.health.watch.safety import SafetyLimits
 from packwatch.health.watch.screen import balance_of, screen, signatures
-from packwatch.store.pulse import HAS_LIMITS
+from packwatch.store.pulse import HAS_LIMITS, STAMP_BIT
 from packwatch.telemetry.block import NO_LABELS, Block, Labels
 from packwatch.telemetry.readings import UNTIMED, Records, shape_of
 
@@ -26,20 +27,29 @@ def labels_hash(labels: Labels) -> int:
 
 
 def triage(
-    blocks: Sequence[Block], places: dict[str, int], pulses: Records, limits: SafetyLimits
+    blocks: Sequence[Block], places: dict[str, int], pulses: Records, rules: Rules
 ) -> NDArray[np.bool_]:
     """For each pulse, whether its pack must be loaded. Updates the pulses for the new frames.
 
     `places` gives each pack's index in `pulses`; the pulse of a new pack is all zeros.
     """
-    urgent = np.zeros(len(pulses), np.bool_)
+    kinds = list(dict.fromkeys(map(rules.safety_of, rules.stamps)))
+    kind = np.full(len(pulses), -1)
+    stamps = pulses["flags"] >> STAMP_BIT
+    for name, stamp in rules.stamps.items():
+        kind[stamps == stamp] = kinds.index(rules.safety_of(name))
+    urgent: NDArray[np.bool_] = kind < 0  # its limits are not those that are now configured
+    kind[urgent] = 0
     seen = np.zeros(len(pulses), np.bool_)
     for block in blocks:
         place = np.fromiter(map(places.__getitem__, block.pack_ids), np.intp, len(block.pack_ids))
         # Frames of two shapes must be merged by position, which only the engine's path does.
         urgent[place[seen[place]]] = True
         seen[place] = True
-        urgent[place[_stands_out(block, place, pulses, limits)]] = True
+        for index, limits in enumerate(kinds):
+            if (rows := np.flatnonzero(kind[place] == index)).size:
+                part = block if len(rows) == len(place) else block.subset(rows.tolist())
+                urgent[place[rows][_stands_out(part, place[rows], pulses, limits)]] = True
     return urgent
 
 

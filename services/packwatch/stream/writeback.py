@@ -15,7 +15,7 @@ from packwatch.health.watch.screen import balance_of
 from packwatch.meters import Meters
 from packwatch.store.codec import encode
 from packwatch.store.commit import PackWrite
-from packwatch.store.pulse import HAS_LIMITS, STALE, WINDOW_OPEN
+from packwatch.store.pulse import HAS_LIMITS, STALE, STAMP_BIT, WINDOW_OPEN
 from packwatch.telemetry.readings import join_rows
 
 log = logging.getLogger(__name__)
@@ -52,9 +52,9 @@ def contain(pack_id: str, error: Exception, meters: Meters) -> None:
     log.error("analysis of pack %r failed; other packs go on", pack_id, exc_info=error)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Writeback:
-    rules: Rules
+    rules: Rules  # replaced when the configuration is reloaded
     base_url: str
 
     def addressed(self, alert: Alert, pack: Pack) -> Alert:
@@ -92,13 +92,14 @@ class Writeback:
         (pulse["sob"],), (pulse["spread_v"],) = balance_of(
             join_rows([window.newest], pack.cell_count)
         )
-        watch, limits = pack.watch, self.rules.safety
+        name = pack.profile_name(self.rules)
+        watch, limits = pack.watch, self.rules.safety_of(name)
         pulse["newest_s"] = window.newest_s
         pulse["wake_ms"] = round(min(window.closes_ms, 1000 * watch.next_look_s(limits)))
         pulse["room"], pulse["cell_count"] = window.room, pack.cell_count
         pulse["signature"] = watch.signature
-        held = watch.cases.held(self.rules.bounds(pack.profile_name(self.rules)), limits)
+        held = watch.cases.held(self.rules.bounds(name), limits)
         pulse["min_v"], pulse["max_v"], pulse["max_c"] = held.floor_v, held.max_v, held.max_c
         pulse["max_a"], pulse["cold_a"], pulse["charging_s"] = watch.currents_to_wait(held, limits)
         pulse["flags"] = WINDOW_OPEN * bool(window.rows) + STALE * (STALE_KEY in pack.alerts.firing)
-        pulse["flags"] |= HAS_LIMITS
+        pulse["flags"] |= HAS_LIMITS | self.rules.stamps[name] << STAMP_BIT

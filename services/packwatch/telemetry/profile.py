@@ -79,6 +79,8 @@ class Profile(Table):
         None, ge=1, le=MAX_CELLS, description="For packs that report only their extremes."
     )
     current_max_a: float | None = Field(None, gt=0, description="In either direction.")
+    thresholds: dict[str, float] = Field({}, description="Over the configuration's `[thresholds]`.")
+    safety: dict[str, float] = Field({}, description="Over the configuration's `[safety]`.")
     ocv: OcvTable | None = None
     resistance: ResistanceTable | None = None
     cutoff_surface: CutoffSurfaceTable | None = None

@@ -27,6 +27,7 @@ class Sight:
     times_seen: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
     seen_s: Floats = field(default_factory=_none)
     garbled: Flags = field(default_factory=lambda: np.zeros(0, np.bool_))  # since `seen_s`
+    ignored: list[int] = field(default_factory=list)  # by the configuration
 
     @property
     def never_read(self) -> Flags:
@@ -86,6 +87,10 @@ class Sight:
         return [Breach("sensor_fault", "warning", channels, evidence)]
 
     def unused(self, gaps_are_usual: bool) -> Flags:
+        """The channels of which no reading is expected."""
+        return self._spare(gaps_are_usual) | np.isin(np.arange(len(self.seen_s)), self.ignored)
+
+    def _spare(self, gaps_are_usual: bool) -> Flags:
         """The channels that were never read and lie where spare slots do: at an end of the list,
         or at the same place in every module. With `gaps_are_usual`, also any never sent."""
         never = self.never_read[: len(self.seen_s)]
