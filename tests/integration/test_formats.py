@@ -1,12 +1,14 @@
 """Every stream format through real Kafka and Redis."""
 
 import json
+import subprocess
 
 from packwatch.simulate.spec import Fault, PackSpec, Sensors
 from tests.support.encoders import AVRO_SCHEMA, FORMATS
 from tests.support.frames import comparable, final_report, run_engine, simulated
 from tests.support.registry import SchemaRegistry
 from tests.support.servers import wait_until
+from tests.support.workers import PACKWATCH
 
 CELLS = 16
 # An odd number, which stops each format that is sent in parts in the middle of a frame.
@@ -56,3 +58,21 @@ def test_each_format_gives_the_same_report_across_a_crash(topics, redis, start, 
             assert expected["alerts"]
             assert comparable(worker.wait_for_frames(name[:17], len(frames))) == expected, name
     assert "Traceback" not in worker.log
+
+
+def test_a_topic_of_history_sends_only_what_still_holds(topics, redis, start, inbox, tmp_path):
+    history = f"{topics.group}.history"
+    topics.create(history, 1)
+    kafka = topics.settings(topics={history: {"backfill": True}})
+    worker = start(kafka=kafka, redis=redis, receivers=inbox.receivers)
+    frames = a_day_of_frames()[:200]
+    for fields in frames[190:]:
+        fields["cell_voltages_v"][2] = 4.4
+    (log := tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, frames[:-1])))
+    subprocess.run([*PACKWATCH, "replay", log, "--backfill", "--config", worker.config], check=True)
+    alerts = worker.wait_for_frames(frames[0]["pack_id"], 199)["alerts"]
+    assert [a["cells"] for a in alerts if a["type"] == "cell_overvoltage"] == [[12], [3]]
+
+    worker.post(frames[-1:])
+    wait_until(lambda: any(e["data"]["cells"] == [3] for e in inbox.events()), "the alert")
+    assert [12] not in [event["data"]["cells"] for event in inbox.events()]

@@ -41,11 +41,15 @@ def replay(
     topic: TopicOption = None,
     http: HttpOption = None,
     out: OutOption = None,
+    backfill: Annotated[
+        bool, typer.Option("--backfill", help="As history, which pages nobody as it is read.")
+    ] = False,
 ) -> None:
     """Send the frames of log files to Kafka, HTTP or a file, with their own timestamps."""
     from packwatch.telemetry.profile import Profile, load_profile
 
-    destination, schedule = Destination(kafka, config, topic, http, out), schedule_for(speed)
+    destination = Destination(kafka, config, topic, http, out, backfill)
+    schedule = schedule_for(speed)
     spec = (load_profile(profile) if profile else Profile()).input
     for path in files:
         if not path.exists():

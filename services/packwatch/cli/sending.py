@@ -58,6 +58,7 @@ class Destination:
     topic: str | None
     http: str | None
     out: Path | None
+    backfill: bool = False
 
     def __post_init__(self) -> None:
         to_kafka = self.kafka is not None or self.config is not None
@@ -65,6 +66,8 @@ class Destination:
             raise BadInput("give one destination: --kafka or --config, --http, or --out")
         if self.topic is not None and not to_kafka:
             raise BadInput("--topic needs --kafka or --config")
+        if self.backfill and self.http is None and self.config is None:
+            raise BadInput("--backfill needs --http, or a --config that has a topic for history")
 
     def send(self, rows: Iterable["Row"], schedule: "Schedule") -> bool:
         """Send the rows and say how many went. False if a signal came first."""
@@ -98,7 +101,9 @@ class Destination:
             from packwatch.simulate.feed.to_http import TOKEN_VARIABLE, to_http
 
             token = os.environ.get(TOKEN_VARIABLE, "").strip()
-            return to_http(self.http, token, lambda reason: rejected.update([reason]))
+            return to_http(
+                self.http, token, lambda reason: rejected.update([reason]), self.backfill
+            )
         if self.kafka is not None or self.config is not None:
             from packwatch.simulate.feed.to_kafka import to_kafka
             from packwatch.stream.kafka_client import client_options
@@ -118,12 +123,23 @@ class Destination:
         configured = load_settings(self.config).kafka if self.config else None
         if configured is None and self.kafka is None:
             raise BadInput(f"{self.config} has no [kafka] table; add one, or send with --http")
-        given = {"bootstrap_servers": self.kafka, "telemetry_topic": self.topic}
+        topic = self._history_topic(configured) if self.backfill else self.topic
+        given = {"bootstrap_servers": self.kafka, "telemetry_topic": topic}
         overrides = {key: value for key, value in given.items() if value is not None}
         try:
             return KafkaSettings.model_validate(dict(configured or ()) | overrides)
         except ValidationError as error:
             raise BadInput(f"--kafka or --topic: {explain(error)}") from None
+
+    def _history_topic(self, kafka: "KafkaSettings | None") -> str:
+        """On any other topic the frames would be taken as live, and people would be paged."""
+        for name, format_ in kafka.topics.items() if kafka else ():
+            if format_.backfill and format_.format == "frame" and self.topic in (None, name):
+                return name
+        raise BadInput(
+            f"--backfill: in {self.config}, set backfill = true under "
+            f'[kafka.topics."{self.topic or "bms.history"}"], and leave its format as frames'
+        )
 
 
 def schedule_for(speed: float | None) -> "Schedule":

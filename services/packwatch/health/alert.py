@@ -66,6 +66,7 @@ class Alert(BaseModel):
     fleet: str | None = None
     acknowledged_at: datetime | None = None
     acknowledged_by: str | None = None
+    withheld: bool = Field(False, description="Raised by a backfill still under way; not yet sent.")
     former_severities: list[Severity] = Field([], description="Before it became graver, in order.")
 
 

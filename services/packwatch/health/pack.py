@@ -4,13 +4,14 @@
 put off frames that cannot matter yet, and makes a replay, a restart and `analyze` agree.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from packwatch.health.alert import Finding
+from packwatch.health.alert import Alert, Finding
 from packwatch.health.diagnosis.lifecycle import AlertBook
 from packwatch.health.learning import Context, Memory, learn
 from packwatch.health.memory.odometer import Odometer
@@ -74,6 +75,17 @@ class Progress:
     windows: int = 0
     needs_refit: bool = False
     errors: list[Exception] = field(default_factory=list)
+    listener: Callable[[Readings], None] | None = None  # is given each window that is learnt from
+
+
+@dataclass(slots=True)
+class Backfill:
+    """What a pack keeps while history is being loaded into it; see `health.backfill`."""
+
+    live_s: float = 0.0  # the pack's newest frame, when history last came between live frames
+    # The firing alerts that people know of, by id. None while nothing is being withheld.
+    told: dict[str, Alert] | None = None
+    past: "Pack | None" = None  # the pack as it was at the time of frames older than its newest
 
 
 @dataclass(slots=True)
@@ -92,6 +104,7 @@ class Pack:
     former: Former | None = None
     untimed_run: int = 0
     odometer: Odometer = field(default_factory=Odometer)
+    backfill: Backfill | None = None
     guard: Any = None  # the watch, in states stored before it kept evidence by channel
     progress: Progress = field(default_factory=Progress, metadata={"stored": False})
 
@@ -280,10 +293,16 @@ class Pack:
         live = self.memory.frozen.live(records)
         if checked is None or not live.any():
             return
-        taken = self.memory.snapshot
-        context = Context(self.pack_id, name, self.window.newest_s, frozenset(self.alerts.firing))
         window = checked if live.all() else checked[live]
         self.odometer += Odometer.of(window)
+        if self.progress.listener:
+            self.progress.listener(window)
+        self.learn_from(window, rules)
+
+    def learn_from(self, window: Readings, rules: Rules) -> None:
+        """Take in readings that have been checked."""
+        name, taken = self.profile_name(rules), self.memory.snapshot
+        context = Context(self.pack_id, name, self.window.newest_s, frozenset(self.alerts.firing))
         findings = learn(self.memory, window, context, rules)
         if findings is not None:
             self._reconcile(findings)

@@ -103,6 +103,7 @@ async def running(
             start(watch_silence(engine, packs, tuning, readiness, caught_up))
 
         app.state.http_source = HttpSource(engine, tuning.batch_records)
+        app.state.backfill_source = HttpSource(engine, tuning.batch_records, backfill=True)
         await stack.enter_async_context(serving(app, listener))
         service = Service(settings.http.base_url, store, packs, meters, readiness, reloader)
         try:

@@ -7,7 +7,7 @@ import dataclasses
 import types
 import typing
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
 
 import msgpack
@@ -103,7 +103,16 @@ def _builder(hint: Any) -> Callable[[Any], Any]:
         if issubclass(hint, tuple):
             return lambda value: hint(*value)
         if dataclasses.is_dataclass(hint):
-            hints = typing.get_type_hints(hint)
-            fields = {name: _builder(hints[name]) for name in _stored_fields(hint)}
-            return lambda value: hint(**{key: fields[key](value[key]) for key in value})
+            return partial(_build, hint)
     return _same
+
+
+def _build(kind: Any, value: dict[str, Any]) -> Any:
+    fields = _field_builders(kind)  # looked up late, since a dataclass may hold one of its kind
+    return kind(**{key: fields[key](value[key]) for key in value})
+
+
+@cache
+def _field_builders(kind: Any) -> dict[str, Callable[[Any], Any]]:
+    hints = typing.get_type_hints(kind)
+    return {name: _builder(hints[name]) for name in _stored_fields(kind)}

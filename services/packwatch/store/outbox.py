@@ -69,5 +69,5 @@ async def firing_alerts(store: Store) -> AsyncIterator[list[Alert]]:
                 for stored in packs.values()
                 if b'"firing"' in stored  # most histories are all resolved, and need no parsing
                 for alert in _ALERTS.validate_json(stored)
-                if alert.status == "firing"
+                if alert.status == "firing" and not alert.withheld
             ]

@@ -37,6 +37,7 @@ class Batch:
     offsets: list[int] = field(default_factory=list)
     # These records were handled before Redis lost them, so nobody is told anything again.
     rebuilding: bool = False
+    backfill: bool = False  # these records are history
 
     def decode(
         self,

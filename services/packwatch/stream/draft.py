@@ -124,7 +124,7 @@ class Draft:
 
         kept = [i for i, frame in enumerate(self._frames) if frame.pack_id in self._heard]
         blocks = flat_blocks([self._frames[i] for i in kept], kept)
-        urgent = triage(blocks, self._places, pulses, rules)
+        urgent = triage(blocks, self._places, pulses, rules) | self.batch.backfill
         self.urgent = {pack_ids[place]: [] for place in np.flatnonzero(urgent).tolist()}
         self.urgent |= {pack_id: [] for pack_id in self.rejected_counts}
         self.urgent |= by_pack(self._put_off(block) for block in blocks)

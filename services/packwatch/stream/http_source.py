@@ -27,11 +27,14 @@ class _Gathering:
 
 
 class HttpSource:
-    def __init__(self, engine: Engine, batch_records: int) -> None:
+    def __init__(self, engine: Engine, batch_records: int, backfill: bool = False) -> None:
+        self._backfill = backfill
         self._engine, self._batch_records = engine, batch_records
         self._intake = Intake(engine, self._retry_briefly)
         self._decoder = make_decoder(FormatSettings(), Path())
-        self._watch = RejectWatch("http", engine.meters, engine.clock)
+        self._watch = RejectWatch(
+            "http-backfill" if backfill else "http", engine.meters, engine.clock
+        )
         self._one_at_a_time = asyncio.Lock()
         self._next = _Gathering(started=True)
         self._failures = 0
@@ -69,7 +72,7 @@ class HttpSource:
 
         async with self._one_at_a_time:
             group.started, self._failures = True, 0
-            batch = Batch()
+            batch = Batch(backfill=self._backfill)
             keys = [None] * len(group.values)
             batch.decode(self._decoder, group.values, keys, self._engine.clock())
             async with replicated(self._engine.store, REPLICAS_S):

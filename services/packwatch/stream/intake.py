@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from packwatch.health.arrivals import feed
+from packwatch.health.backfill import feed_history, feed_live
 from packwatch.meters import Meters
 from packwatch.store.commit import Change, PackWrite, Shards
 from packwatch.store.connection import STORE_ERRORS, Store
@@ -130,6 +130,7 @@ class Intake:
     def _advance(self, draft: Draft, stored: StoredPack) -> tuple[PackWrite, Outcome]:
         writeback, pack_id = self._engine.writeback, stored.pack_id
         pack = stored.restore(writeback.rules)
+        feed = feed_history if draft.batch.backfill else feed_live
         feed(pack, draft.urgent[pack_id], writeback.rules)
         pack.tally.rejected += draft.rejected_counts[pack_id]
         return writeback.write(pack, draft.pulse(pack_id), quiet=draft.batch.rebuilding)

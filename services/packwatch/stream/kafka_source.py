@@ -145,16 +145,16 @@ class KafkaSource:
                 old[partition] = live[:cut]
             if live[cut:]:
                 new[partition] = live[cut:]
-        if old:
-            await self._store(old, rebuilding=True)
-        if new:
-            await self._store(new, rebuilding=False)
+        history = {topic for topic, each in self._settings.topics.items() if each.backfill}
+        for backfill in (False, True):
+            for polled in (old, new):
+                if some := {p: r for p, r in polled.items() if (p.topic in history) == backfill}:
+                    await self._store(some, Batch(rebuilding=polled is old, backfill=backfill))
         for partition, cursor in known.items():
             cursor.next = positions[partition]
         return sum(map(len, fetched.values())) >= self._batch_records
 
-    async def _store(self, polled: Polled, rebuilding: bool) -> None:
-        batch = Batch(rebuilding=rebuilding)
+    async def _store(self, polled: Polled, batch: Batch) -> None:
         sources: list[Any] = []
         for partition, records in polled.items():
             decoder, values = self._decoders[partition.topic], [r.value for r in records]
@@ -165,7 +165,7 @@ class KafkaSource:
         reasons: dict[str, list[str]] = {partition.topic: [] for partition in polled}
 
         async def set_aside(rejections: list[Rejection]) -> None:
-            if not rebuilding:
+            if not batch.rebuilding:
                 await self._dead_letters.send([(sources[r.position], r.reason) for r in rejections])
             for rejection in rejections:
                 reasons[sources[rejection.position].topic].append(rejection.reason)

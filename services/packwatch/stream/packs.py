@@ -9,6 +9,7 @@ import numpy as np
 
 from packwatch.health.alert import Alert
 from packwatch.health.arrivals import by_pack, feed
+from packwatch.health.backfill import end_backfill
 from packwatch.health.pack import Pack
 from packwatch.health.report import Outlook, Report, Trends
 from packwatch.health.reporting import report_of, trends_of
@@ -85,6 +86,7 @@ class Packs:
         """Close the window of a pack that was last heard at `heard_s`, unless it has sent since."""
 
         def settle(pack: Pack) -> None:
+            end_backfill(pack, self._rules)
             pack.settle(self._rules)
             if stale:
                 pack.mark_stale(self._engine.clock() - heard_s)

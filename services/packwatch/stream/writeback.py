@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from packwatch.health.alert import Alert
+from packwatch.health.backfill import is_withheld, take_events
 from packwatch.health.pack import STALE_KEY, Pack
 from packwatch.health.reporting import digest_of
 from packwatch.health.rules import Rules
@@ -63,12 +64,13 @@ class Writeback:
                 "url": self.base_url + pack_path("/packs", pack.pack_id),
                 "vehicle_id": pack.labels.vehicle_id,
                 "fleet": pack.labels.fleet,
+                "withheld": alert.status == "firing" and is_withheld(pack, alert.id),
             }
         )
 
     def write(self, pack: Pack, pulse: np.void, quiet: bool = False) -> tuple[PackWrite, Outcome]:
         """Also brings `pulse` up to date. With `quiet`, nobody is told of the pack's alerts."""
-        events = pack.alerts.take_events()
+        events = take_events(pack)
         if quiet:
             events = []
         for event in events:
@@ -103,3 +105,5 @@ class Writeback:
         pulse["max_a"], pulse["cold_a"], pulse["charging_s"] = watch.currents_to_wait(held, limits)
         pulse["flags"] = WINDOW_OPEN * bool(window.rows) + STALE * (STALE_KEY in pack.alerts.firing)
         pulse["flags"] |= HAS_LIMITS | self.rules.stamps[name] << STAMP_BIT
+        if pack.backfill:  # any live frame loads the pack, and silence ends the backfill
+            pulse["flags"] = (int(pulse["flags"]) | WINDOW_OPEN) & ~HAS_LIMITS

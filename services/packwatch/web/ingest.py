@@ -4,9 +4,9 @@ import asyncio
 import gzip
 import io
 import zlib
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, HTTPException, Request
+from fastapi import APIRouter, Depends, HTTPException, Query, Request
 from pydantic import BaseModel, Field
 from starlette.requests import ClientDisconnect
 
@@ -55,13 +55,19 @@ class Receipt(BaseModel):
     response_model_exclude_none=True,
     openapi_extra={"requestBody": _BODY},
 )
-async def post_telemetry(request: Request) -> Receipt:
+async def post_telemetry(
+    request: Request,
+    backfill: Annotated[
+        bool, Query(description="History: it is learnt from, and sends nothing as it is read.")
+    ] = False,
+) -> Receipt:
     """Store frames, given as JSON Lines or an array, optionally gzipped.
 
     A record that cannot be read is listed in the reply and does not stop the others. After a 5xx
     or no reply, send the request again: repeats are recognised.
     """
-    source: HttpSource = request.app.state.http_source
+    state = request.app.state
+    source: HttpSource = state.backfill_source if backfill else state.http_source
     body = await _read_body(request)
     records = await asyncio.to_thread(split_records, body)
     listed: list[RejectedRecord] = []

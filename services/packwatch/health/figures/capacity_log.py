@@ -86,6 +86,21 @@ def log_capacity(log: CapacityLog, time_s: float, estimates: CellEstimates) -> C
     )
 
 
+def merged(log: CapacityLog, other: CapacityLog) -> CapacityLog:
+    """The log with the rows of another, from any time. Only its own cells are kept."""
+    if not len(other.time_s):
+        return log
+    theirs, cells = other.deviation, log.deviation.shape[1]
+    if theirs.shape[1] != cells:
+        theirs = np.full((len(theirs), cells), np.nan, np.float16)
+    times = np.append(other.time_s, log.time_s)
+    order = np.argsort(times, kind="stable")
+    period_s, kept = thinned(times[order], max(log.period_s, other.period_s))
+    rows = order[kept]
+    mean_ah, deviation = np.vstack([other.mean_ah, log.mean_ah]), np.vstack([theirs, log.deviation])
+    return CapacityLog(period_s, times[rows], mean_ah[rows], deviation[rows])
+
+
 def thinned(time_s: Floats, period_s: float) -> tuple[float, NDArray[np.bool_]]:
     """The last of these rising times in each period, which is doubled until they are few enough."""
     while True:

@@ -167,11 +167,12 @@ class Window:
             if len(stretch) == 1 and stretch["time_ms"][0] > row_time_ms(self.newest) + _GAP_MS:
                 self.strays += 1
             else:
-                self._cover(stretch["time_ms"])
+                self.cover(stretch["time_ms"])
                 stretches.append(stretch)
         return stretches
 
-    def _cover(self, times_ms: NDArray[np.int64]) -> None:
+    def cover(self, times_ms: NDArray[np.int64]) -> None:
+        """Note that the frames of these rising times have been summarised."""
         steps = np.diff(times_ms)
         usual = np.sort(steps[steps > 0])
         reach = _HOLE_STEPS * usual[len(usual) // 4] if len(usual) >= _STEPS_TO_KNOW else 0

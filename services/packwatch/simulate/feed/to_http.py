@@ -24,10 +24,12 @@ _BUSY = (429, 502, 503, 504)
 
 @asynccontextmanager
 async def to_http(
-    url: str, token: str | None, on_rejected: Callable[[str], None]
+    url: str, token: str | None, on_rejected: Callable[[str], None], backfill: bool = False
 ) -> AsyncIterator[Send]:
     """`on_rejected` is told the reason for each frame that the service sets aside."""
     endpoint = _endpoint(url)
+    if backfill:
+        endpoint = endpoint.copy_set_param("backfill", "true")
     headers = {"Content-Type": "application/x-ndjson"}
     if token:
         if not (token.isascii() and token.isprintable()):

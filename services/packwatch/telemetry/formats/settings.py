@@ -138,6 +138,7 @@ class FormatSettings(_Table):
     schema_file: Path | None = Field(None, description=".avsc, .proto or a descriptor set.")
     message: str | None = Field(None, description="The message or record to read, of several.")
     registry: Registry | None = None
+    backfill: bool = Field(False, description="The topic holds history, not live frames.")
 
     @model_validator(mode="after")
     def _fits_the_format(self) -> Self:
