@@ -102,7 +102,7 @@ class Heat:
                 signs.runaway.append(index)
 
             unproven = trail.leapt and not trail.runaway and (trail.doubted or not trail.alive)
-            receding = trail.leapt and now_c <= trail.before - RISE_C
+            receding = trail.leapt and (trail.before - now_c) * (-1 if trail.late else 1) >= RISE_C
             waking = trail.waking(at) and (extreme or not np.isnan(last_c[index]))
             trail.faulty = (trail.faulty + 1) * (unproven and extreme)
             if (unproven and (extreme or waking)) or (receding and not trail.runaway):

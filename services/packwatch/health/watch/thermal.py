@@ -106,7 +106,9 @@ class Thermal:
         needed_v = scene.limits.collapse_v if loaded else _SLIPPING_V
         if np.isnan(voltages.believed[index : index + 1]).all():
             return {}
-        lost_v = min(-gain_v[index], self.cells_v[index] - cells.last[index])
+        lost_v = -gain_v[index]
+        if len(gain_v) == 2:  # it may be the other one that rose
+            lost_v = min(lost_v, self.cells_v[index] - cells.last[index])
         self.slipping = (self.slipping + 1) * bool(lost_v >= needed_v)
         enough = self.slipping >= CRITICAL_READINGS + cells.noise(scene.at)
         return {index: float(gain_v[index])} if enough else {}

@@ -35,6 +35,7 @@ class Trail:
     clock_s: float
     readings: int = 0
     before: float = math.nan  # the reading before `value`
+    late: bool = False  # `value` was taken before that one
     passed: bool = False  # a sound reading from another time has come since
     sound_s: float = math.inf  # the earliest such time that is after `time_s`
     past: int = 0  # readings in a row past a limit
@@ -96,6 +97,7 @@ class Trails:
             trail = Trail(at.clock_s, at.awake_s == 0, value, value, at.time_s, at.clock_s)
             self.open[index] = trail
         else:
+            trail.late = 0 < trail.time_s - at.time_s <= GAP_S
             trail.before, trail.value, trail.passed = trail.value, value, False
             trail.time_s, trail.clock_s, trail.sound_s = at.time_s, at.clock_s, math.inf
         trail.readings += 1
