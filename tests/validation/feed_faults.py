@@ -19,7 +19,7 @@ def wrong_answers(happening, seeds):
     return wrong
 
 
-def main(count=200, first=30_000):
+def main(count=200, first=40_000):
     pack.learn = lambda *_: []  # the estimates raise nothing critical, and take most of the time
     for title, happenings in (("events lost", EVENTS), ("quiet packs gone critical", QUIRKS)):
         total = 0

@@ -87,7 +87,9 @@ class Heat:
             trail = self.trails.note(index, now_c, at)
             _follow(trail, float(last_c[index]), np.fmin.reduce([*last_c, *temps_c]), rest_c, scene)
             extreme = now_c >= limits.runaway_c
-            fast = trail.moves >= CRITICAL_READINGS + more
+            # As a pack wakes, a rise of all its probes alike needs one more to bear it out.
+            ramping = trail.waking(at) and not hot_spot[index] and len(temps_c) > 1
+            fast = trail.moves >= CRITICAL_READINGS + more + ramping
             slow = not trail.doubted and (not trail.leapt or now_c - trail.first >= 2 * RISE_C)
             slow &= trail.readings >= CRITICAL_READINGS + more
             slow |= self._rises(index, trail) >= _RISES_IN_SERIES
