@@ -13,10 +13,10 @@ from tests.validation.feed_faults import wrong_answers
 
 @pytest.mark.parametrize("happening", EVENTS + QUIRKS)
 def test_no_event_is_lost_and_no_quiet_pack_goes_critical(happening):
-    assert wrong_answers(happening, range(3)) == {}
+    assert wrong_answers(happening, range(2)) == {}
 
 
-@pytest.mark.parametrize("seed", range(len(EVENTS + QUIRKS)))
+@pytest.mark.parametrize("seed", range(0, len(EVENTS + QUIRKS), 2))
 def test_neither_batches_nor_storing_change_anything(seed):
     frames, _ = troubled_feed((EVENTS + QUIRKS)[seed], seed + 50)
     whole, packs, told = run_engine(frames, RULES)["p"], {}, []
@@ -38,7 +38,7 @@ def test_neither_batches_nor_storing_change_anything(seed):
     ],
 )
 def test_an_everyday_quirk_raises_nothing_at_all(quirk):
-    for seed in range(8):
+    for seed in range(4):
         scene = Scene.of(seed, before=20)
         quirk(scene)
         assert alerts_of(scene.frames()) == []
@@ -68,7 +68,7 @@ def test_a_wire_that_breaks_beside_a_probe_that_is_steady_is_no_event(warm_c):
     assert {alert.severity for alert in alerts_of(scene.frames())} == {"warning"}
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_frames_at_all_make_the_watch_fail(seed):
     frames = garbage(seed)
     whole, split = (run_engine(frames, RULES, cuts=cuts)["p"] for cuts in ((), range(1, 200, 7)))

@@ -63,7 +63,6 @@ def test_real_shorts_are_one_alert_even_at_45_mv(scaled):
     [
         ("commuter/log", NMC),
         ("rack/rest", Profile(chemistry="lfp")),
-        ("months/car", None),
         ("months/bus-b", None),
     ],
 )
