@@ -14,6 +14,7 @@ def asyncapi() -> dict[str, Any]:
         "alerts": ("send", "Every alert event, at least once.", _json("webhook")),
         "assessments": ("send", "A pack's report, after a refit or an alert.", _json("report")),
         "dead_letter": ("send", "Records that could not be read.", _dead_letter()),
+        "workshop": ("send", "What people typed; compacted, and read back.", _typed()),
     }
     return {
         "asyncapi": "3.0.0",
@@ -38,6 +39,16 @@ def _json(name: str) -> dict[str, Any]:
         "contentType": "application/json",
         "payload": {"$ref": f"./{file_name(name)}"},
         "bindings": {"kafka": {"key": {"type": "string", "description": "The pack id."}}},
+    }
+
+
+def _typed() -> dict[str, Any]:
+    key = "`record/ID/PACK_ID`, `outcome/ALERT_ID/PACK_ID` or `silence/ID`."
+    return {
+        "contentType": "application/json",
+        "description": "As the API gives it, but a record is under `record`. Null removes it.",
+        "payload": {"type": "object"},
+        "bindings": {"kafka": {"key": {"type": "string", "description": key}}},
     }
 
 

@@ -42,6 +42,7 @@ class KafkaSettings(BaseModel):
     dead_letter_topic: Topic = "packwatch.dead-letters"
     alerts_topic: Topic = "packwatch.alerts"
     assessments_topic: Topic = "packwatch.assessments"
+    workshop_topic: Topic = Field("packwatch.workshop", description="Compacted; what people typed.")
     group_id: str = Field("packwatch", min_length=1)
     create_topics: bool = Field(True, description="Create missing topics with broker defaults.")
     session_timeout_s: float = Field(10.0, gt=0, allow_inf_nan=False)
@@ -101,9 +102,11 @@ class KafkaSettings(BaseModel):
             for key in keys:
                 if getattr(self, key) and part not in self.security_protocol:
                     raise ValueError(f"{key} needs a security_protocol with {part}")
-        for key in ("dead_letter_topic", "alerts_topic", "assessments_topic"):
+        for key in ("dead_letter_topic", "alerts_topic", "assessments_topic", "workshop_topic"):
             if getattr(self, key) in self.formats:
                 raise ValueError(f"{key} is also read as telemetry; give it another name")
+        if self.workshop_topic in self.written_topics:
+            raise ValueError("workshop_topic is compacted, so it needs a name of its own")
         return self
 
     @property

@@ -29,6 +29,9 @@ class Meters:
         self.letters_dropped = self._counter(
             "dead_letters_dropped", "Dead letters in Redis that made room for newer ones."
         )
+        self.typed_unsent = self._gauge(
+            "workshop_unsent", "Records, outcomes and silences that the workshop topic lacks."
+        )
         self.batch_seconds = self._histogram("batch_seconds", "Time to store one batch.")
         self.windows = self._counter("windows_closed", "Windows summarised and assessed.")
         self.pack_errors = self._counter("pack_errors", "Exceptions contained in one pack.")

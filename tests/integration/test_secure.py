@@ -148,10 +148,16 @@ def test_each_missing_right_is_named_and_the_least_ones_do(
         assert worker.metric("packwatch_write_failures_total", topic=topic, reason="not_allowed")
     assert "broken" in run("dead-letters", "list", "--config", worker.config).out
 
-    for topic in written:
+    worker.http.post("/v1/records/spiky", json={"kind": "note", "text": "kept"}).raise_for_status()
+    assert f"Read on topic {topics.workshop}" in worker.log
+
+    topics.create(topics.workshop, 1, {"cleanup.policy": "compact"})
+    topics.allow("least", "Read", topics.workshop)
+    for topic in (*written, topics.workshop):
         topics.allow("least", "Write", topic)
     wait_until(lambda: topics.read(topics.alerts), "the alert that had to wait")
     wait_until(lambda: topics.read(topics.assessments), "the report that had to wait")
+    wait_until(lambda: topics.read(topics.workshop), "the note that had to wait")
     assert check(kafka) == []
     assert worker.ready()
 

@@ -1,4 +1,5 @@
 import contextlib
+import time
 import uuid
 
 import httpx
@@ -14,11 +15,11 @@ def serve(redis_url):
     """Runs the service in this process, with the given tables. Yields it and a client."""
 
     @contextlib.asynccontextmanager
-    async def serve(**tables):
+    async def serve(clock=time.time, **tables):
         redis = {"url": redis_url, "prefix": f"test-{uuid.uuid4().hex}"}
         settings = Settings(**{"http": {"port": free_port()}, "redis": redis, **tables})
         async with (
-            running(settings) as service,
+            running(settings, clock=clock) as service,
             httpx.AsyncClient(base_url=service.url, trust_env=False, timeout=60) as http,
         ):
             yield service, http

@@ -18,6 +18,7 @@ class Topics:
         self.telemetry, self.dead_letters, self.alerts, self.assessments = (
             f"{self.group}.{name}" for name in ("in", "dead", "alerts", "assessments")
         )
+        self.workshop = f"{self.group}.workshop"
         self.create(self.telemetry, partitions)
 
     def settings(self, **more):
@@ -27,6 +28,7 @@ class Topics:
             "dead_letter_topic": self.dead_letters,
             "alerts_topic": self.alerts,
             "assessments_topic": self.assessments,
+            "workshop_topic": self.workshop,
             "group_id": self.group,
             **more,
         }

@@ -26,6 +26,7 @@ AlertType = Literal[
 ]
 Severity = Literal["info", "warning", "critical"]
 SEVERITY_RANK: dict[Severity, int] = {"info": 1, "warning": 2, "critical": 3}
+OutcomeKind = Literal["confirmed", "no_fault_found", "other_cause"]
 Evidence = dict[str, bool | int | float | str | list[int] | list[float] | None]
 
 
@@ -68,6 +69,10 @@ class Alert(BaseModel):
     acknowledged_by: str | None = None
     withheld: bool = Field(False, description="Raised by a backfill still under way; not yet sent.")
     former_severities: list[Severity] = Field([], description="Before it became graver, in order.")
+    silenced: bool = Field(False, description="A silence is holding it back from the receivers.")
+    outcome: OutcomeKind | None = Field(None, description="What the workshop found.")
+    outcome_text: str | None = None
+    outcome_by: str | None = None
 
 
 class AlertEvent(BaseModel):

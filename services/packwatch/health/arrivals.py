@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
+from packwatch.health.workshop import advance
 from packwatch.telemetry.block import Block, Labels
 from packwatch.telemetry.readings import shape_of, split_rows
 
@@ -35,4 +36,4 @@ def by_pack(blocks: Iterable[Block]) -> dict[str, list[Arrival]]:
 def feed(pack: Pack, arrivals: Iterable[Arrival], rules: Rules) -> None:
     for (cell_count, labels), run in groupby(arrivals, itemgetter(1, 2)):
         pack.relabel(labels)
-        pack.advance([arrival.row for arrival in run], cell_count, rules)
+        advance(pack, [arrival.row for arrival in run], cell_count, rules)

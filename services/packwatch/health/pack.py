@@ -13,9 +13,11 @@ import numpy as np
 
 from packwatch.health.alert import Alert, Finding
 from packwatch.health.diagnosis.lifecycle import AlertBook
-from packwatch.health.learning import Context, Memory, learn
+from packwatch.health.learning import Context, Memory
+from packwatch.health.logbook import Logbook
 from packwatch.health.memory.odometer import Odometer
 from packwatch.health.memory.window import MAX_FRAMES, Window
+from packwatch.health.recorder import Recorder
 from packwatch.health.rules import Rules
 from packwatch.health.shapes import FEW_FRAMES, OddRun, recast
 from packwatch.health.watch.guard import Guard, Side
@@ -105,6 +107,8 @@ class Pack:
     untimed_run: int = 0
     odometer: Odometer = field(default_factory=Odometer)
     backfill: Backfill | None = None
+    logbook: Logbook = field(default_factory=Logbook)
+    recorder: Recorder = field(default_factory=Recorder)
     guard: Any = None  # the watch, in states stored before it kept evidence by channel
     progress: Progress = field(default_factory=Progress, metadata={"stored": False})
 
@@ -125,6 +129,10 @@ class Pack:
 
     def profile_name(self, rules: Rules) -> str | None:
         return rules.profile_name(self.pack_id, self.labels.profile)
+
+    def context(self, rules: Rules) -> Context:
+        name, firing = self.profile_name(rules), frozenset(self.alerts.firing)
+        return Context(self.pack_id, name, self.window.newest_s, firing)
 
     def relabel(self, labels: Labels) -> None:
         """A label that a frame leaves out keeps its last value."""
@@ -158,6 +166,7 @@ class Pack:
             return
         self.progress.windows += 1
         try:
+            self.recorder.take(self.window.rows, self.cell_count, self.alerts, self.watch.cases)
             for stretch in self.window.close(self.cell_count):
                 self._learn(stretch, rules)
             if self.window.clashes - self.tally.clashes_told >= _CLASHING_FRAMES:
@@ -301,20 +310,20 @@ class Pack:
 
     def learn_from(self, window: Readings, rules: Rules) -> None:
         """Take in readings that have been checked."""
-        name, taken = self.profile_name(rules), self.memory.snapshot
-        context = Context(self.pack_id, name, self.window.newest_s, frozenset(self.alerts.firing))
-        findings = learn(self.memory, window, context, rules)
+        taken = self.memory.snapshot
+        findings = self.logbook.learn(self.memory, window, self.context(rules), rules)
         if findings is not None:
-            self._reconcile(findings)
+            self.reconcile(findings)
         self.progress.needs_refit |= self.memory.snapshot is not taken
 
-    def _reconcile(self, findings: list[Finding]) -> None:
+    def reconcile(self, findings: list[Finding]) -> None:
         """Make the alerts that come from windows match `findings`."""
         book, now_s = self.alerts, self.window.newest_s
         per_frame = {key: a for key, a in book.firing.items() if key in self.watch.cases.open}
         ignored = {index + 1 for index in self.watch.cells.sight.ignored}
         findings = [f for f in findings if not (f.cells and ignored.issuperset(f.cells))]
         holding = {finding.key for finding in findings} | {STALE_KEY, *per_frame}
+        holding |= self.logbook.unmended(now_s)
         for key in [key for key in book.firing if key not in holding]:
             book.resolve(key, now_s)
         # One fault is one alert: an event, or a dead channel, explains what windows then show;

@@ -167,11 +167,26 @@ class Report(BaseModel):
     unwatched: list[str] = Field([], description="What the safety watch cannot see at present.")
     alerts: list[Alert] = []
     records: list[Record] = Field([], description="The workshop's, in order of time.")
+    retired: bool = False
 
     @property
     def of_extremes(self) -> bool:
         """Whether the pack reports only its highest and lowest cell, and so has no `cells`."""
         return not self.cells and "cells" in self.unknown
+
+
+class KeptFrame(BaseModel):
+    """A frame as it was read: a sentinel, or a reading that no battery gives, is null."""
+
+    pack_id: str
+    timestamp: datetime
+    current_a: float | None
+    soc_percent: float | None
+    cell_voltages_v: list[float | None] = []
+    temperatures_c: list[float | None]
+    cell_voltage_max_v: float | None = Field(None, description="Of a pack that lists no cells.")
+    cell_voltage_min_v: float | None = None
+    pack_voltage_v: float | None = None
 
 
 class Trends(BaseModel):
@@ -183,6 +198,7 @@ class Trends(BaseModel):
     )
     soh_times: list[datetime] = []
     soh: list[Estimate] = []
+    alert_frames: dict[str, list[KeptFrame]] = Field({}, description="By safety alert's id.")
 
 
 class Figures(BaseModel):
@@ -194,6 +210,7 @@ class Figures(BaseModel):
     vehicle_id: str | None = None
     fleet: str | None = None
     firing: list[tuple[AlertType, Severity]] = []
+    retired: bool = False
     headline: str | None = Field(None, description="Summary of the gravest firing alert.")
     soh: float | None = None
     measured_soh: float | None = Field(None, description="From measured capacity alone.")

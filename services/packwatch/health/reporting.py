@@ -65,6 +65,8 @@ def report_of(pack: Pack, rules: Rules, outlook: Outlook | None = None) -> Repor
         notes=telemetry_notes(pack, rules),
         unwatched=unwatched(pack, rules),
         alerts=[alert.model_copy(update=labels) for alert in pack.alerts.all()],
+        records=pack.logbook.records(),
+        retired=pack.alerts.retired,
     )
     if report.balance.spread_v is None:
         report.unknown |= dict.fromkeys(("balance.sob", "balance.spread_v"), _NEEDS_TWO_CELLS)
@@ -194,8 +196,9 @@ def _add_energy(report: Report, assessment: Assessment, outlook: Outlook) -> Non
 
 
 def trends_of(pack: Pack, rules: Rules) -> Trends:
+    frames = pack.recorder.frames(pack.pack_id)
     if pack.memory.snapshot is None:
-        return Trends()
+        return Trends(alert_frames=frames)
     times_s, deviation_v = deviation_trend(pack.memory.history)
     soh_times_s, *soh = soh_trend(pack.memory.ageing, _assess(pack, rules).model)
     return Trends(
@@ -204,6 +207,7 @@ def trends_of(pack: Pack, rules: Rules) -> Trends:
             [_number(value) for value in row]
             for row in np.round(deviation_v.astype(np.float64) * 1000, 1).tolist()
         ],
+        alert_frames=frames,
         soh_times=[as_datetime(time_s) for time_s in soh_times_s.tolist()],
         soh=[Estimate(value=v, low=low, high=high) for v, low, high in zip(*soh, strict=True)],
     )
@@ -220,6 +224,7 @@ def digest_of(pack: Pack, rules: Rules) -> Digest:
             "vehicle_id": pack.labels.vehicle_id,
             "fleet": pack.labels.fleet,
             "firing": [(alert.type, alert.severity) for alert in firing],
+            "retired": pack.alerts.retired,
             "headline": firing[0].summary if firing else None,
             "action": firing[0].action if firing else None,
             "span_days": usage and usage.span_days,

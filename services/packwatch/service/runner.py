@@ -16,7 +16,7 @@ from packwatch.service.http_server import DRAIN_S, listen, serving
 from packwatch.service.reload import Reloader
 from packwatch.service.roles import ALL, Role
 from packwatch.service.store_probe import keep_probing, probe_store
-from packwatch.store.connection import Store, open_store
+from packwatch.store.connection import STORE_ERRORS, Store, open_store
 from packwatch.stream.calibration import keep_calibrated
 from packwatch.stream.http_source import HttpSource
 from packwatch.stream.intake import Engine
@@ -27,6 +27,7 @@ from packwatch.stream.publisher import Outlet, Publisher
 from packwatch.stream.readiness import Readiness
 from packwatch.stream.refits import SHARE_BESIDE_INGEST, Publish, Refits
 from packwatch.stream.silence import watch_silence
+from packwatch.stream.workshop import Workshop
 from packwatch.stream.writeback import Writeback
 from packwatch.telemetry.formats.decoder import make_decoder
 from packwatch.web import ingest
@@ -54,7 +55,7 @@ async def running(
     """
     writeback = Writeback(rules_of(settings), settings.http.base_url)
     kafka, tuning, meters = settings.kafka, settings.engine, Meters()
-    readiness, publisher = Readiness(meters), kafka and Publisher(kafka)
+    readiness, publisher = Readiness(meters), Publisher(kafka) if kafka else None
     formats = kafka.formats if kafka else {}
     decoders = {topic: make_decoder(format_, Path()) for topic, format_ in formats.items()}
 
@@ -81,6 +82,13 @@ async def running(
         )
         reloader = Reloader(app.state, writeback)
 
+        workshop = app.state.workshop = Workshop(engine, packs, kafka, publisher)
+        if "redis" not in readiness.problems():
+            with contextlib.suppress(*STORE_ERRORS):
+                await workshop.silences()
+        start(workshop.run())
+        if workshop.topic:
+            start(workshop.topic.run())
         start(keep_probing(store, readiness))
         start(keep_calibrated(engine, tuning.calibrate_interval_s, Role.REFIT in roles))
         start(keep_peers(engine, tuning.calibrate_interval_s, Role.REFIT in roles))
@@ -97,7 +105,9 @@ async def running(
             caught_up: Callable[[], set[int]] = set
             if kafka and publisher:
                 size = tuning.batch_records
-                source = KafkaSource(kafka, decoders, size, engine, publisher, readiness)
+                source = KafkaSource(
+                    kafka, decoders, size, engine, publisher, readiness, workshop.catch_up
+                )
                 stack.push_async_callback(_drain, source, start(source.run()))
                 caught_up = source.caught_up
             start(watch_silence(engine, packs, tuning, readiness, caught_up))

@@ -8,6 +8,7 @@ import asyncio
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Sequence
 
 from pydantic import ValidationError
@@ -18,6 +19,7 @@ from packwatch.store.fleet_rows import PackRow, alert_key, pack_row, parse_alert
 from packwatch.store.fleet_snapshot import AlertFilter, Fleet
 from packwatch.store.fleet_table import ShardTable
 from packwatch.store.keys import SHARDS, shard_of
+from packwatch.store.typed import Typed
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +72,10 @@ class FleetView:
             return [alert for alert in found.values() if alert]
 
         return await asyncio.to_thread(pick), total
+
+    async def outcomes(self) -> Counter[tuple[str, str]]:
+        """How many alerts of each type have each outcome."""
+        return await Typed(self._store).tallies()
 
     async def keep_warm(self) -> None:
         """Refresh now and then until cancelled, so that no request has to load the fleet."""

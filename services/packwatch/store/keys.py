@@ -42,6 +42,10 @@ class Keys:
         """String: `Outlook` JSON from the latest refit."""
         return self.shard(shard_of(pack_id), f"outlook:{pack_id}")
 
+    def typed(self, pack_id: str) -> str:
+        """Hash: the pack's records and outcomes; see `store.typed`, also for the keys beside it."""
+        return self.shard(shard_of(pack_id), f"typed:{pack_id}")
+
     def pulses(self, shard: int) -> str:
         """Hash: pack id to `Pulse` bytes, rewritten with every frame."""
         return self.shard(shard, "pulses")

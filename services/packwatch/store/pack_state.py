@@ -6,21 +6,26 @@ from itertools import groupby
 
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
+from packwatch.health.workshop import advance
 from packwatch.store.codec import decode
 from packwatch.store.connection import Store
 from packwatch.store.keys import shard_of
 from packwatch.store.scripts import Script
+from packwatch.store.typed import fill
 
-# One script, so that the two keys are read at the same instant.
+# One script, so that the keys are read at the same instant.
 _LOAD = Script("""
 local found = {}
-for i = 1, #KEYS - 1, 2 do
+for i = 1, #KEYS - 1, 3 do
   found[i] = redis.call('GET', KEYS[i])
   found[i + 1] = redis.call('LRANGE', KEYS[i + 1], 0, -1)
+  found[i + 2] = redis.call('HGETALL', KEYS[i + 2])
 end
 return found
 """)
 _ERASE = Script("""
+local alerts = redis.call('HGET', KEYS[6], ARGV[1]) or ''
+if ARGV[2] == 'if calm' and string.find(alerts, '"status":"firing"', 1, true) then return -1 end
 local removed = redis.call('DEL', KEYS[1], KEYS[2], KEYS[3])
 for i = 4, 7 do removed = removed + redis.call('HDEL', KEYS[i], ARGV[1]) end
 for i = 8, 9 do redis.call('ZREM', KEYS[i], ARGV[1]) end
@@ -33,14 +38,14 @@ class StoredPack:
     pack_id: str
     state: bytes | None
     rows: list[bytes]
+    typed: Sequence[tuple[bytes, bytes]] = ()
 
     def restore(self, rules: Rules) -> Pack:
-        """The pack with every stored frame taken in; a new one if nothing is stored."""
-        if self.state is None:
-            return Pack.new(self.pack_id)
-        pack = decode(Pack, self.state)
-        if self.rows:
-            pack.advance(self.rows, pack.cell_count, rules)
+        """The pack with every stored frame and record taken in; a new one if it has no state."""
+        pack = Pack.new(self.pack_id) if self.state is None else decode(Pack, self.state)
+        fill(pack.logbook, self.typed)
+        if self.state is not None:
+            advance(pack, self.rows, pack.cell_count, rules)
         return pack
 
 
@@ -52,15 +57,20 @@ async def load_packs(store: Store, pack_ids: Sequence[str]) -> list[StoredPack]:
 
 
 async def _load(store: Store, pack_ids: Sequence[str]) -> list[StoredPack]:
-    keys = [key for i in pack_ids for key in (store.keys.state(i), store.keys.window(i))]
-    found = await _LOAD(store.redis, keys)
-    return list(map(StoredPack, pack_ids, found[::2], found[1::2]))
+    kinds = store.keys.state, store.keys.window, store.keys.typed
+    found = await _LOAD(store.redis, [key(i) for i in pack_ids for key in kinds])
+    typed = [list(zip(flat[::2], flat[1::2], strict=True)) for flat in found[2::3]]
+    return list(map(StoredPack, pack_ids, found[::3], found[1::3], typed))
 
 
-async def erase_pack(store: Store, pack_id: str) -> bool:
-    """Remove all that is held about a pack. Returns whether there was anything."""
+async def erase_pack(store: Store, pack_id: str, unless_firing: bool = False) -> bool | None:
+    """Remove all that a pack's frames have left. Returns whether there was anything.
+
+    With `unless_firing`, a pack that has a firing alert is left as it is, and gives None.
+    """
     keys, shard = store.keys, shard_of(pack_id)
     own = keys.state(pack_id), keys.window(pack_id), keys.outlook(pack_id)
     hashes = keys.pulses(shard), keys.digests(shard), keys.alerts(shard), keys.parts(shard)
     names = *own, *hashes, keys.changes(shard), keys.due(shard)
-    return bool(await _ERASE(store.redis, names, pack_id))
+    removed = await _ERASE(store.redis, names, pack_id, "if calm" if unless_firing else "")
+    return None if removed < 0 else bool(removed)

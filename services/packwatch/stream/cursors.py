@@ -1,6 +1,7 @@
 """Where this worker stands in each of its Kafka partitions."""
 
 import logging
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
@@ -31,8 +32,14 @@ class Cursors(ConsumerRebalanceListener):  # type: ignore[misc]
     because Redis refuses whatever a partition's new owner has already applied."""
 
     def __init__(
-        self, consumer: AIOKafkaConsumer, marks: Marks, engine: Engine, settings: KafkaSettings
+        self,
+        consumer: AIOKafkaConsumer,
+        marks: Marks,
+        engine: Engine,
+        settings: KafkaSettings,
+        before_rebuild: Callable[[], Awaitable[None]],
     ) -> None:
+        self._before_rebuild = before_rebuild
         self._consumer, self._marks, self._settings = consumer, marks, settings
         self._store, self._meters = engine.store, engine.meters
         self.known: dict[TopicPartition, Cursor] = {}
@@ -57,6 +64,8 @@ class Cursors(ConsumerRebalanceListener):  # type: ignore[misc]
         marks = await self._marks.adopt([name_of(partition) for partition in partitions])
         beginnings = await consumer.beginning_offsets(partitions)
         ends = await consumer.end_offsets(partitions)
+        if any(min(marks[name_of(p)]) < (committed[p] or UNREAD) for p in partitions):
+            await self._before_rebuild()
         for partition in partitions:
             name, acted_on = name_of(partition), committed[partition] or 0
             start = max(min(marks[name]), beginnings[partition])

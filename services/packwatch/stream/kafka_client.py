@@ -92,9 +92,11 @@ async def create_topics(
 ) -> dict[str, str]:
     """Returns the broker's reason for each topic that it would not create."""
     roomy = {"max.message.bytes": str(OWN_RECORD_BYTES)}
+    configs = dict.fromkeys(settings.written_topics, roomy)
+    configs[settings.workshop_topic] = {"cleanup.policy": "compact"}
     topics = []
     for name in names:
-        topic = NewTopic(name, 1, 1, topic_configs=roomy if name in settings.written_topics else {})
+        topic = NewTopic(name, 1, 1, topic_configs=configs.get(name, {}))
         # -1 asks for the broker's defaults, which aiokafka's constructor does not let through.
         topic.num_partitions = topic.replication_factor = -1
         topics.append(topic)

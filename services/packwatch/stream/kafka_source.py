@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -45,7 +45,9 @@ class KafkaSource:
         engine: Engine,
         publisher: Publisher,
         readiness: Readiness,
+        before_rebuild: Callable[[], Awaitable[None]],
     ) -> None:
+        self._before_rebuild = before_rebuild
         self._settings, self._decoders, self._batch_records = settings, decoders, batch_records
         self._engine, self._readiness = engine, readiness
         outlet = Outlet(publisher, settings.dead_letter_topic, engine.meters, rests=True)
@@ -85,7 +87,7 @@ class KafkaSource:
             fetch_max_bytes=16 << 20,
         )
         cursors = self._cursors = Cursors(
-            consumer, self._intake.marks, self._engine, self._settings
+            consumer, self._intake.marks, self._engine, self._settings, self._before_rebuild
         )
         consumer.subscribe(topics, listener=cursors)
         probe = look_out = None

@@ -14,12 +14,15 @@ from packwatch.health.pack import Pack
 from packwatch.health.report import Outlook, Report, Trends
 from packwatch.health.reporting import report_of, trends_of
 from packwatch.health.rules import Rules
+from packwatch.health.workshop import resolve_all
 from packwatch.store.codec import FORMAT_VERSION
 from packwatch.store.commit import TOKEN_BYTES, Ask, Change, Shards, new_token
+from packwatch.store.connection import STORE_ERRORS
 from packwatch.store.keys import shard_of
 from packwatch.store.pack_state import StoredPack, erase_pack, load_packs
 from packwatch.store.pulse import PULSE
 from packwatch.stream.intake import Engine
+from packwatch.stream.writeback import contain
 from packwatch.telemetry.block import to_blocks
 from packwatch.telemetry.formats.assembly import flush
 
@@ -110,23 +113,40 @@ class Packs:
         }
 
     async def erase(self, pack_id: str) -> bool:
-        return await erase_pack(self._engine.store, pack_id)
+        """Its alerts resolve first, so that no receiver is left with an open incident."""
+        store, readable = self._engine.store, True
+        while (erased := await erase_pack(store, pack_id, unless_firing=readable)) is None:
+            readable = await self.rewrite(pack_id, lambda p: resolve_all(p, p.window.newest_s))
+        return erased
+
+    async def rewrite(self, pack_id: str, edit: Callable[[Pack], None] = lambda _: None) -> bool:
+        """Store the pack again, with its records taken in and its silenced alerts looked at.
+
+        False if it has no state, or one that cannot be used.
+        """
+        try:
+            return await self._change(pack_id, edit)
+        except STORE_ERRORS:
+            raise
+        except Exception as error:
+            contain(pack_id, error, self._engine.meters)
+            return False
 
     async def _change(
         self, pack_id: str, edit: Callable[[Pack], None], silent_since_s: float | None = None
-    ) -> None:
+    ) -> bool:
         shard = shard_of(pack_id)
         while True:
             (seen,) = await self._shards.read([Ask(shard, [], [pack_id], [pack_id])])
             (stored,) = await load_packs(self._engine.store, [pack_id])
             if not seen.pulses[0] or stored.state is None:
-                return
+                return False
             pulse = np.frombuffer(seen.pulses[0], PULSE).copy()[0]
             pack = stored.restore(self._rules)
             change = Change(shard, pack_ids=[pack_id], old_tokens=[seen.pulses[0][:TOKEN_BYTES]])
             if silent_since_s is not None:
                 if pulse["heard_s"] != silent_since_s:
-                    return
+                    return False
                 # The rest of a half-assembled frame is not coming.
                 change.part_ids, change.old_parts, change.new_parts = [pack_id], seen.parts, [b""]
                 frames = flush(seen.parts[0])
@@ -138,4 +158,4 @@ class Packs:
             change.pulses, change.packs = [pulse.tobytes()], [write]
             if await self._shards.commit([change]) == [True]:
                 self._engine.committed(outcome)
-                return
+                return True

@@ -29,7 +29,7 @@ _LOG_EVERY_S = 60.0
 
 class Record(NamedTuple):
     key: bytes | None
-    value: bytes
+    value: bytes | None
     headers: Headers = ()
 
 

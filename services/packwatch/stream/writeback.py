@@ -1,12 +1,13 @@
 """A pack that has moved on, turned into what is committed for it."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from urllib.parse import quote
 
 import numpy as np
 from pydantic import TypeAdapter
 
+from packwatch.alerts.silences import Silences
 from packwatch.health.alert import Alert
 from packwatch.health.backfill import is_withheld, take_events
 from packwatch.health.pack import STALE_KEY, Pack
@@ -57,14 +58,16 @@ def contain(pack_id: str, error: Exception, meters: Meters) -> None:
 class Writeback:
     rules: Rules  # replaced when the configuration is reloaded
     base_url: str
+    silences: Silences = field(default_factory=Silences)
 
     def addressed(self, alert: Alert, pack: Pack) -> Alert:
-        return alert.model_copy(
+        return pack.logbook.with_outcome(alert).model_copy(
             update={
                 "url": self.base_url + pack_path("/packs", pack.pack_id),
                 "vehicle_id": pack.labels.vehicle_id,
                 "fleet": pack.labels.fleet,
                 "withheld": alert.status == "firing" and is_withheld(pack, alert.id),
+                "silenced": alert.status == "firing" and alert.id in pack.alerts.silenced,
             }
         )
 
@@ -72,7 +75,10 @@ class Writeback:
         """Also brings `pulse` up to date. With `quiet`, nobody is told of the pack's alerts."""
         events = take_events(pack)
         if quiet:
+            self.silences.recall(pack.alerts, events)
             events = []
+        else:
+            events = self.silences.sift(pack.alerts, events, pack.window.newest_s)
         for event in events:
             event.data = self.addressed(event.data, pack)
         pack.alerts.forget_old()
@@ -97,13 +103,15 @@ class Writeback:
         name = pack.profile_name(self.rules)
         watch, limits = pack.watch, self.rules.safety_of(name)
         pulse["newest_s"] = window.newest_s
-        pulse["wake_ms"] = round(min(window.closes_ms, 1000 * watch.next_look_s(limits)))
+        look_s = min(watch.next_look_s(limits), pack.logbook.next_due_s)
+        pulse["wake_ms"] = round(min(window.closes_ms, 1000 * look_s))
         pulse["room"], pulse["cell_count"] = window.room, pack.cell_count
         pulse["signature"] = watch.signature
         held = watch.cases.held(self.rules.bounds(name), limits)
         pulse["min_v"], pulse["max_v"], pulse["max_c"] = held.floor_v, held.max_v, held.max_c
         pulse["max_a"], pulse["cold_a"], pulse["charging_s"] = watch.currents_to_wait(held, limits)
-        pulse["flags"] = WINDOW_OPEN * bool(window.rows) + STALE * (STALE_KEY in pack.alerts.firing)
+        stale = STALE_KEY in pack.alerts.firing or pack.alerts.retired
+        pulse["flags"] = WINDOW_OPEN * bool(window.rows) + STALE * stale
         pulse["flags"] |= HAS_LIMITS | self.rules.stamps[name] << STAMP_BIT
         if pack.backfill:  # any live frame loads the pack, and silence ends the backfill
             pulse["flags"] = (int(pulse["flags"]) | WINDOW_OPEN) & ~HAS_LIMITS

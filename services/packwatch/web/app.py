@@ -16,7 +16,18 @@ from packwatch.store.connection import STORE_ERRORS, Store
 from packwatch.store.fleet import FleetView
 from packwatch.stream.packs import Packs
 from packwatch.stream.readiness import Readiness
-from packwatch.web import alerts_api, certificate, metrics, packs_api, probes, problems, site
+from packwatch.telemetry.errors import BadInput
+from packwatch.web import (
+    alerts_api,
+    certificate,
+    metrics,
+    packs_api,
+    probes,
+    problems,
+    site,
+    workshop_api,
+    workshop_site,
+)
 from packwatch.web.backend import Backend
 
 
@@ -56,12 +67,11 @@ def _routes(routers: Sequence[APIRouter], fleet: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         lifespan=_keeping_warm if fleet else None,
     )
-    fleet_routers = (
-        (packs_api.router, alerts_api.router, site.router, certificate.router) if fleet else ()
-    )
+    parts = packs_api, alerts_api, workshop_api, site, workshop_site, certificate
+    fleet_routers = [part.router for part in parts] if fleet else []
     for router in (*routers, probes.router, metrics.router, *fleet_routers):
         app.include_router(router)
-    for error in (HTTPException, RequestValidationError, *STORE_ERRORS):
+    for error in (HTTPException, RequestValidationError, BadInput, *STORE_ERRORS):
         app.add_exception_handler(error, problems.answer)
     return app
 

@@ -10,6 +10,7 @@ from packwatch.health.alert import Alert
 from packwatch.store.fleet import FleetView
 from packwatch.store.fleet_snapshot import AlertFilter
 from packwatch.stream.packs import Packs
+from packwatch.stream.workshop import Workshop
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,13 +18,28 @@ class Backend:
     packs: Packs
     view: FleetView
 
-    async def acknowledge(self, alert_id: str, by: str | None) -> Alert:
+    async def alert(self, alert_id: str) -> Alert:
         """Raises a 404 where no pack has this alert."""
         found, _ = await self.view.alerts(AlertFilter(id=alert_id), 0, 1)
-        alert = await self.packs.acknowledge(found[0].pack_id, alert_id, by) if found else None
-        if alert is None:
-            raise HTTPException(404, f"no alert has the id {alert_id!r}")
-        return alert
+        if not found:
+            raise _no_such_alert(alert_id)
+        return found[0]
+
+    async def acknowledge(self, alert_id: str, by: str | None) -> Alert:
+        """Raises a 404 where no pack has this alert."""
+        pack_id = (await self.alert(alert_id)).pack_id
+        if alert := await self.packs.acknowledge(pack_id, alert_id, by):
+            return alert
+        raise _no_such_alert(alert_id)
+
+
+def _no_such_alert(alert_id: str) -> HTTPException:
+    return HTTPException(404, f"no alert has the id {alert_id!r}")
+
+
+async def _workshop(request: Request) -> Workshop:
+    workshop: Workshop = request.app.state.workshop
+    return workshop
 
 
 async def _backend(request: Request) -> Backend:
@@ -50,6 +66,7 @@ async def _pack_id(
 
 
 UseBackend = Annotated[Backend, Depends(_backend)]
+UseWorkshop = Annotated[Workshop, Depends(_workshop)]
 PackId = Annotated[str, Depends(_pack_id)]
 
 

@@ -19,7 +19,7 @@ def cell_csv(report: Report) -> str:
     mean = CellReport(cell=0, capacity_ah=report.capacity_ah, resistance_ohm=report.resistance_ohm)
     for cell in [mean] if report.of_extremes else report.cells:
         figures = [figure for name in _ESTIMATES for figure in _figures(getattr(cell, name))]
-        rows.writerow([_as_text(report.pack_id), cell.cell or "mean", *figures, cell.gra_score])
+        rows.writerow([as_text(report.pack_id), cell.cell or "mean", *figures, cell.gra_score])
     return out.getvalue()
 
 
@@ -27,6 +27,6 @@ def _figures(estimate: Estimate | None) -> tuple[float | None, ...]:
     return (estimate.value, estimate.low, estimate.high) if estimate else (None, None, None)
 
 
-def _as_text(text: str) -> str:
+def as_text(text: str) -> str:
     """A leading apostrophe stops a spreadsheet from running the field as a formula."""
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text

@@ -13,6 +13,7 @@ from packwatch.store.fleet_snapshot import Fleet
 from packwatch.web.auth import require
 from packwatch.web.backend import Backend
 from packwatch.web.fleet_gauges import battery_metrics
+from packwatch.web.outcomes import TrackRecord, outcome_metrics, track_records
 from packwatch.web.problems import documented
 
 # Well inside Prometheus's 10 s: the service's own meters matter most when Redis hangs.
@@ -32,9 +33,10 @@ async def metrics(request: Request) -> Response:
     state = request.app.state
     body = generate_latest(state.meters.registry)
     if state.backend:
-        fleet = await _fleet_if_available(state.backend)
+        fleet, outcomes = await _fleet_if_available(state.backend)
         max_packs = state.settings.metrics.max_packs
         body += await asyncio.to_thread(battery_metrics, fleet, max_packs, time.time())
+        body += outcome_metrics(outcomes)
     headers = {"Vary": "Accept-Encoding"}
     if "gzip" in request.headers.get("accept-encoding", ""):
         body = await asyncio.to_thread(gzip.compress, body, compresslevel=1)
@@ -42,9 +44,9 @@ async def metrics(request: Request) -> Response:
     return Response(body, headers=headers, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
-async def _fleet_if_available(backend: Backend) -> Fleet | None:
+async def _fleet_if_available(backend: Backend) -> tuple[Fleet | None, list[TrackRecord]]:
     try:
         async with asyncio.timeout(FLEET_WAIT_S):
-            return await backend.view.snapshot()
+            return await backend.view.snapshot(), track_records(await backend.view.outcomes())
     except (TimeoutError, *STORE_ERRORS):
-        return None
+        return None, []

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Depends, Query, Response
 from packwatch.health.report import Report
 from packwatch.store.fleet_snapshot import Attention, Order
 from packwatch.web.auth import require
-from packwatch.web.backend import PackId, UseBackend, no_such_pack
+from packwatch.web.backend import PackId, UseBackend, UseWorkshop, no_such_pack
 from packwatch.web.cell_csv import cell_csv
 from packwatch.web.listings import DEFAULT_LIMIT, Limit, Offset, PackList, PackSummary, next_offset
 from packwatch.web.problems import documented
@@ -65,27 +65,27 @@ async def get_report(backend: UseBackend, pack_id: PackId) -> Report:
 async def get_cells(backend: UseBackend, pack_id: PackId) -> CsvResponse:
     """A pack's cell estimates as CSV."""
     report = await get_report(backend, pack_id)
-    return CsvResponse(cell_csv(report), headers=_attachment(f"{pack_id}-cells.csv"))
+    return CsvResponse(cell_csv(report), headers=attachment(f"{pack_id}-cells.csv"))
 
 
 @router.get("/exports/{pack_id:text}", dependencies=_ADMIN, responses=documented(404))
-async def export_pack(backend: UseBackend, pack_id: PackId, response: Response) -> dict[str, Any]:
+async def export_pack(workshop: UseWorkshop, pack_id: PackId, response: Response) -> dict[str, Any]:
     """Everything that is stored about a pack. Needs the admin right."""
-    export = await backend.packs.export(pack_id)
+    export = await workshop.export(pack_id)
     if export is None:
         raise no_such_pack(pack_id)
-    response.headers.update(_attachment(f"{pack_id}.json"))
+    response.headers.update(attachment(f"{pack_id}.json"))
     return export
 
 
 @router.delete(
     "/packs/{pack_id:text}", dependencies=_ADMIN, status_code=204, responses=documented(404)
 )
-async def erase_pack(backend: UseBackend, pack_id: PackId) -> None:
-    """Forget a pack. Its next frame starts it afresh. Needs the admin right."""
-    if not await backend.packs.erase(pack_id):
+async def erase_pack(workshop: UseWorkshop, pack_id: PackId) -> None:
+    """Resolve a pack's alerts and forget it. Its next frame starts it afresh. Needs admin."""
+    if not await workshop.erase(pack_id):
         raise no_such_pack(pack_id)
 
 
-def _attachment(filename: str) -> dict[str, str]:
+def attachment(filename: str) -> dict[str, str]:
     return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(filename, safe='')}"}

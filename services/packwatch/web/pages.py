@@ -1,19 +1,22 @@
 """The pages as HTML text. They run no script and load nothing from anywhere."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from packwatch.health.records import Silence
 from packwatch.health.report import Report, Trends
+from packwatch.store.fleet_rows import ALERT_TYPES
 from packwatch.stream.writeback import pack_path
 from packwatch.web import wording
 from packwatch.web.cell_csv import cell_csv
 from packwatch.web.charts.cells import QUANTITIES, copula_plots, estimate_plots, gra_plot
 from packwatch.web.charts.heat_map import EDGES_MV, HeatMap, heat_map
+from packwatch.web.charts.incident import incident_plots
 from packwatch.web.charts.pack import eue_plot, soh_plot
 from packwatch.web.charts.plot import Plot
 from packwatch.web.verdict import Verdict, verdict
@@ -49,7 +52,7 @@ _templates = Environment(
 )
 _templates.filters.update({function.__name__: function for function in _FILTERS})
 _templates.globals.update(policy=_POLICY, quantities=QUANTITIES, heat_edges_mv=EDGES_MV)
-_templates.globals.update(pack_path=pack_path)
+_templates.globals.update(pack_path=pack_path, alert_types=ALERT_TYPES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +67,7 @@ class _PackPage:
     copula_plots: list[Plot]
     soh_plot: Plot | None
     eue_plot: Plot | None
+    incident_plots: dict[str, list[Plot]]  # by the id of the alert
 
 
 def _pack_page(report: Report, trends: Trends, csv_url: str) -> _PackPage:
@@ -84,6 +88,10 @@ def _pack_page(report: Report, trends: Trends, csv_url: str) -> _PackPage:
         copula_plots=copula_plots(report, named),
         soh_plot=soh_plot(trends),
         eue_plot=eue_plot(report),
+        incident_plots={
+            alert.id: incident_plots(alert, trends.alert_frames.get(alert.id, []))
+            for alert in report.alerts
+        },
     )
 
 
@@ -91,9 +99,13 @@ def render(template: str, **values: object) -> str:
     return _templates.get_template(template).render(values)
 
 
-def pack_html(report: Report, trends: Trends, csv_url: str) -> str:
+def pack_html(
+    report: Report, trends: Trends, csv_url: str, silences: Sequence[Silence] = ()
+) -> str:
     """A pack's page as the service shows it, with its links and forms."""
-    return render("packs.html", pages=[_pack_page(report, trends, csv_url)], served=True)
+    return render(
+        "packs.html", pages=[_pack_page(report, trends, csv_url)], served=True, silences=silences
+    )
 
 
 def standalone_html(pages: list[tuple[Report, Trends]]) -> str:

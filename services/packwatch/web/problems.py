@@ -9,6 +9,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
+from packwatch.telemetry.errors import BadInput
 from packwatch.web.auth import wants_html
 from packwatch.web.pages import PAGE_HEADERS, problem_html
 
@@ -18,7 +19,7 @@ RETRY_AFTER_S = 5
 _MEANINGS = {
     401: "No token, or an unknown one.",
     403: "The token lacks the right, or another site's page made the request.",
-    404: "No such pack or alert.",
+    404: "No such pack, alert or silence.",
     422: "A parameter is not valid.",
     503: "Redis is not available; try again.",
 }
@@ -41,6 +42,8 @@ async def answer(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         faults = (f"{'.'.join(map(str, item['loc']))}: {item['msg']}" for item in error.errors())
         error = HTTPException(422, "; ".join(faults))
+    elif isinstance(error, BadInput):
+        error = HTTPException(422, str(error))
     elif not isinstance(error, HTTPException):
         # The error's own text may name Redis's address, which is not for every caller.
         log.warning("request failed: Redis is not available (%s)", type(error).__name__)

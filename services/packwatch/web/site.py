@@ -3,20 +3,21 @@
 import asyncio
 import time
 from typing import Annotated
-from urllib.parse import parse_qs, urlencode
+from urllib.parse import urlencode
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from packwatch.store.fleet_snapshot import Attention, Order
 from packwatch.stream.writeback import pack_path
 from packwatch.telemetry.limits import MAX_ID_LENGTH
 from packwatch.web.auth import require
-from packwatch.web.backend import PackId, UseBackend, no_such_pack
+from packwatch.web.backend import PackId, UseBackend, UseWorkshop, no_such_pack
+from packwatch.web.forms import Form
+from packwatch.web.outcomes import track_records
 from packwatch.web.pages import PAGE_HEADERS, pack_html, render
 
 PACKS_PER_PAGE = 50
-_MAX_FORM_BYTES = 8192
 
 router = APIRouter(include_in_schema=False)
 
@@ -31,6 +32,7 @@ async def fleet_page(
     sort: Order = "attention",
 ) -> Response:
     snapshot = await backend.view.snapshot()
+    outcomes = track_records(await backend.view.outcomes())
     chosen = {
         "q": q,
         "fleet": fleet,
@@ -56,6 +58,7 @@ async def fleet_page(
             counts=snapshot.attention_counts(),
             now_s=time.time(),
             link=link,
+            track_records=outcomes,
             pack_path=pack_path,
         )
 
@@ -63,21 +66,16 @@ async def fleet_page(
 
 
 @router.get("/packs/{pack_id:text}", dependencies=[Depends(require("read"))])
-async def pack_page(backend: UseBackend, pack_id: PackId) -> Response:
+async def pack_page(backend: UseBackend, workshop: UseWorkshop, pack_id: PackId) -> Response:
     found = await backend.packs.page(pack_id)
     if found is None:
         raise no_such_pack(pack_id)
-    html = await asyncio.to_thread(pack_html, *found, pack_path("/v1/cells", pack_id))
+    silences = [silence for silence in await workshop.silences() if silence.fits(pack_id)]
+    html = await asyncio.to_thread(pack_html, *found, pack_path("/v1/cells", pack_id), silences)
     return HTMLResponse(html, headers=PAGE_HEADERS)
 
 
 @router.post("/alerts/{alert_id}/acknowledge", dependencies=[Depends(require("operate"))])
-async def acknowledge_form(backend: UseBackend, alert_id: str, request: Request) -> Response:
-    form = b""
-    async for chunk in request.stream():
-        form += chunk
-        if len(form) > _MAX_FORM_BYTES:
-            raise HTTPException(413, f"the form is over {_MAX_FORM_BYTES} bytes")
-    by = parse_qs(form.decode(errors="replace")).get("by", [""])[0].strip()
-    alert = await backend.acknowledge(alert_id, by[:MAX_ID_LENGTH] or None)
+async def acknowledge_form(backend: UseBackend, alert_id: str, form: Form) -> Response:
+    alert = await backend.acknowledge(alert_id, form.get("by", "")[:MAX_ID_LENGTH] or None)
     return RedirectResponse(pack_path("/packs", alert.pack_id), status_code=303)

@@ -47,6 +47,8 @@ def verdict(report: Report, trends: Trends) -> Verdict:
     )
     if firing:
         return Verdict(firing[0].severity, _HEADLINES[firing[0].severity], "", firing)
+    if report.retired:
+        return Verdict("unknown", "Retired", "It raises no alert but a thermal event.", [])
     if report.unwatched:
         caveat = " ".join(["No alert is firing.", *report.unwatched])
         return Verdict("unknown", "Not fully watched", caveat, [])

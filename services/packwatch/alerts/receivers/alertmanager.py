@@ -30,7 +30,7 @@ class Alertmanager(HttpReceiver):
 
     async def refresh(self, firing: Sequence[Alert]) -> Outcome:
         """Tell again of the firing alerts that this receiver takes, lest they expire."""
-        chosen = [alert for alert in firing if self._settings.selects(alert)]
+        chosen = [alert for alert in firing if self._settings.selects(alert) and not alert.silenced]
         return await self._post_alerts(chosen) if chosen else Outcome("delivered")
 
     async def _post_alerts(self, alerts: Sequence[Alert]) -> Outcome:

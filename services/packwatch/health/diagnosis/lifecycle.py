@@ -14,6 +14,9 @@ class AlertBook:
     pack_id: str
     firing: dict[str, Alert] = field(default_factory=dict)  # by the key of the finding
     resolved: list[Alert] = field(default_factory=list)
+    retired: bool = False  # then only a thermal event is raised
+    # The ids of alerts that a silence holds back, and whether receivers may know of each already.
+    silenced: dict[str, bool] = field(default_factory=dict)
     # What has happened since the owner last took them. Never stored.
     events: list[AlertEvent] = field(default_factory=list, metadata={"stored": False})
 
@@ -23,6 +26,8 @@ class AlertBook:
 
     def hold(self, finding: Finding, newest_s: float) -> None:
         """Raise the finding's alert, or bring the firing one up to date."""
+        if self.retired and finding.type != "thermal_event":
+            return
         known = self.firing.get(finding.key)
         graver = known is None or SEVERITY_RANK[finding.severity] > SEVERITY_RANK[known.severity]
         former = [*known.former_severities, *[known.severity] * graver] if known else []

@@ -212,9 +212,12 @@ class Cases:
         for channel in channels:
             case.sound[channel] += 1
         if min(case.sound.values()) >= _SOUND_READINGS:
-            del self.open[key]
-            self.told = [*self.told, (case.type, *case.span_s)][-_MOST_TOLD:]
+            self.close(key)
             book.resolve(key, at.newest_s)
+
+    def close(self, key: str) -> None:
+        if case := self.open.pop(key, None):
+            self.told = [*self.told, (case.type, *case.span_s)][-_MOST_TOLD:]
 
     def next_resolution_s(self, newest_s: float, clock_s: float, limits: SafetyLimits) -> float:
         """The first time after `newest_s` at which an alert could resolve; infinite if none."""

@@ -24,7 +24,7 @@ from packwatch.stream.topics import extents
 _REPORT_BYTES = 256 << 10
 _ALERT_BYTES = 16 << 10
 _SHORT_RETENTION_H = 24
-_SIZE, _RETENTION = "max.message.bytes", "retention.ms"
+_SIZE, _RETENTION, _POLICY = "max.message.bytes", "retention.ms", "cleanup.policy"
 
 
 async def check_access(
@@ -59,20 +59,42 @@ async def check_access(
             verdicts.append(Verdict("ok", subject, f"exists; {told}"))
     limits = await _limits(admin, [topic for topic in access if access[topic].exists])
     verdicts += _judge_limits(settings, readable, limits)
+    if problem := await _workshop_problem(admin, settings):
+        text = f"{problem}, or what people typed is lost with Redis"
+        verdicts.append(Verdict("warning", f"topic {settings.workshop_topic}", text))
     read = [partition for topic in readable for partition in partitions.get(topic, ())]
     return verdicts + await _group(admin, settings, read), readable
 
 
+async def _workshop_problem(admin: AIOKafkaAdminClient, settings: KafkaSettings) -> str | None:
+    topic = settings.workshop_topic
+    access = (await topic_access(admin, [topic]))[topic]
+    if lacking := [right.name for right in Right if not access.allows(right)]:
+        return f"not allowed; {grant(' and '.join(lacking), f'topic {topic}')}"
+    if not access.exists:
+        made = settings.create_topics and not await create_topics(admin, settings, [topic], True)
+        return None if made else f"missing; create it with {_POLICY}=compact"
+    policy = (await _configs(admin, [topic], _POLICY)).get(topic, {}).get(_POLICY, "compact")
+    return None if policy == "compact" else f"its records expire; set its {_POLICY} to compact"
+
+
 async def _limits(admin: AIOKafkaAdminClient, topics: list[str]) -> dict[str, dict[str, int]]:
+    configs = await _configs(admin, topics, _SIZE, _RETENTION)
+    return {topic: {name: int(v) for name, v in found.items()} for topic, found in configs.items()}
+
+
+async def _configs(
+    admin: AIOKafkaAdminClient, topics: list[str], *names: str
+) -> dict[str, dict[str, str]]:
     """Of the topics whose configuration this client may see, which the service does not need."""
-    wanted = dict.fromkeys((_SIZE, _RETENTION))
+    wanted = dict.fromkeys(names)
     resources = [ConfigResource(ConfigResourceType.TOPIC, topic, wanted) for topic in topics]
     try:
         replies = await admin.describe_configs(resources) if resources else []
     except (NotImplementedError, IncompatibleBrokerVersion):
         return {}
     return {
-        topic: {name: int(value) for name, value, *_ in entries if name in wanted and value}
+        topic: {name: value for name, value, *_ in entries if name in wanted and value}
         for reply in replies
         for _, _, _, topic, entries in reply.resources
     }

@@ -1,0 +1,117 @@
+"""The frames around each safety alert, picked out as their windows close."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from packwatch.health.alert import Alert, AlertType
+from packwatch.health.diagnosis.lifecycle import AlertBook
+from packwatch.health.report import KeptFrame
+from packwatch.health.watch.cases import Cases
+from packwatch.telemetry.frame import as_datetime
+from packwatch.telemetry.readings import (
+    EXTREMES_ONLY,
+    Floats,
+    degrees_of,
+    join_rows,
+    row_time_ms,
+    volts_of,
+)
+
+SAFETY_TYPES: frozenset[AlertType] = frozenset(
+    {
+        "thermal_event",
+        "over_temperature",
+        "cell_overvoltage",
+        "cell_undervoltage",
+        "over_current",
+        "cold_charge",
+        "transient_short",
+    }
+)
+AROUND_S = 300
+MOST_CLIPS = 6
+# Of a fast feed, this many frames nearest to the moment are all kept, and the rest one in a step.
+_NEAREST, _STEP_S = 20, 10
+
+
+@dataclass(slots=True)
+class Clip:
+    moment_ms: int
+    cell_count: int
+    rows: list[bytes]  # in order of time
+
+
+@dataclass(slots=True)
+class Recorder:
+    tail: Clip | None = None  # the end of the last window, for an alert early in the next
+    clips: dict[str, Clip] = field(default_factory=dict)  # by the id of the alert
+
+    def take(self, rows: list[bytes], cell_count: int, book: AlertBook, cases: Cases) -> None:
+        """Keep what is needed of a window that is about to close."""
+        end_ms = row_time_ms(rows[-1])
+        if self.tail and self.tail.cell_count == cell_count:
+            rows = self.tail.rows + rows
+        self.tail = Clip(end_ms, cell_count, _around(rows, end_ms))
+        # A late frame raises its alert at the pack's newest time, which may be far from its own.
+        shown_s = {
+            book.firing[k].id: c.span_s[0] for k, c in cases.open.items() if k in book.firing
+        }
+        clips: dict[str, Clip] = {}
+        for alert in sorted((a for a in book.all() if a.type in SAFETY_TYPES), key=_worth):
+            moment_ms = round(1000 * shown_s.get(alert.id, alert.started_at.timestamp()))
+            clip = self.clips.get(alert.id) or Clip(moment_ms, cell_count, [])
+            if clip.cell_count == cell_count:
+                clip.rows = _around(clip.rows + rows, clip.moment_ms)
+            if clip.rows:
+                clips[alert.id] = clip
+            if len(clips) == MOST_CLIPS:
+                break
+        self.clips = clips
+
+    def frames(self, pack_id: str) -> dict[str, list[KeptFrame]]:
+        return {alert_id: _frames(pack_id, clip) for alert_id, clip in self.clips.items()}
+
+
+def _worth(alert: Alert) -> tuple[bool, bool, float]:
+    return alert.type != "thermal_event", alert.status != "firing", -alert.started_at.timestamp()
+
+
+def _around(rows: Iterable[bytes], moment_ms: int) -> list[bytes]:
+    near = {
+        row: off_ms
+        for row in rows
+        if abs(off_ms := row_time_ms(row) - moment_ms) <= 1000 * AROUND_S
+    }
+    by_distance = sorted(near, key=lambda row: abs(near[row]))
+    steps = {near[row] // (1000 * _STEP_S): row for row in reversed(by_distance)}
+    kept = {*by_distance[:_NEAREST], *steps.values()}
+    return sorted((row for row in near if row in kept), key=near.__getitem__)
+
+
+def _frames(pack_id: str, clip: Clip) -> list[KeptFrame]:
+    frames = []
+    for row in clip.rows:
+        record = join_rows([row], clip.cell_count)
+        cells_v = _plain(volts_of(record["cells"])[0], 4)
+        frame = KeptFrame(
+            pack_id=pack_id,
+            timestamp=as_datetime(row_time_ms(row) / 1000),
+            current_a=_plain(record["current_a"], 2)[0],
+            soc_percent=_plain(record["soc_percent"], 1)[0],
+            temperatures_c=_plain(degrees_of(record["probes"])[0], 2),
+        )
+        if clip.cell_count == EXTREMES_ONLY:
+            frame.cell_voltage_max_v, frame.cell_voltage_min_v = cells_v
+            (frame.pack_voltage_v,) = _plain(record["pack_v"], 2)
+        else:
+            frame.cell_voltages_v = cells_v
+        frames.append(frame)
+    return frames
+
+
+def _plain(values: Floats, decimals: int) -> list[float | None]:
+    rounded = values.astype(np.float64).round(decimals).tolist()
+    return [None if math.isnan(value) else value for value in rounded]
