@@ -67,7 +67,6 @@ def _draw_pack(
         pack_id=f"{chemistry}-{index + 1:03}",
         seed=int(rng.integers(2**63)),
         chemistry=chemistry,
-        make=seed + 1,
         cell_count=cell_count,
         probe_count=max(cell_count // MODULE_CELLS, 1),
         rated_capacity_ah=RATED_CAPACITY_AH[chemistry],

@@ -15,7 +15,7 @@ from packwatch.telemetry.readings import Floats
 # A gauge's scale is not quite the cell's, and it is this many points off over any one range.
 GAUGE_ERROR, GAUGE_POINTS_ERROR = 0.035, 0.016
 # This share of BMSs count against the rating, and then show the rating for ever.
-COUNTING_SHARE = 0.25
+COUNTING_SHARE = 0.2
 # Makers keep a reserve: a charge from the first voltage to the second, at rest, is a whole one.
 WHOLE_CHARGE_V = {"lfp": (3.15, 3.38), "lto": (2.1, 2.55)}
 LAYERED_WHOLE_CHARGE_V = (3.5, 4.05)
@@ -50,14 +50,13 @@ class Capacity:
 
 def gauged_capacity(gauge: Gauge, sign: float, now_s: float) -> tuple[float, float] | None:
     """Charge over the gauge's change, and how many points of its scale that rests on."""
-    charged_ah = -sign * gauge.charge_ah
     # Steady charging is counted far better than driving is.
-    weight = np.where(charged_ah > 0, 1.0, -0.1) * np.exp((gauge.time_s - now_s) / HORIZON_S)
-    moved_soc, charge_ah = weight @ gauge.moved_soc, weight @ charged_ah
+    weight = np.where(gauge.steady, 1.0, 0.05) * np.exp((gauge.time_s - now_s) / HORIZON_S)
+    moved_soc, charge_ah = -sign * weight @ gauge.moved_soc, weight @ gauge.charge_ah
     if moved_soc <= 0 or charge_ah <= 0:
         return None
     range_soc = gauge.highest_soc.max() - gauge.lowest_soc.min()
-    travelled = np.abs(gauge.moved_soc) @ np.where(charged_ah > 0, 1.0, 0.5)
+    travelled = np.abs(gauge.moved_soc) @ np.where(gauge.steady, 1.0, 0.5)
     points = min(travelled, 2 * range_soc)
     return (float(charge_ah / moved_soc), float(points)) if points >= 0.1 else None
 

@@ -35,13 +35,14 @@ _LOAD_PRIOR = np.array(
         (0.03, 0.03),  # the last minute's current
         (0.03, 0.05),  # the last ten minutes'
         (0.05, 0.05),  # those two, as the built-in resistance rises towards empty
+        (0.03, 0.06),  # and as diffusion slows on the way there
         (0.7, 0.5),  # hysteresis, as a share of the built-in one
         (0.025, 0.04),  # hours of current by which a particle's surface leads its bulk
         (0.0, 0.002),  # the current sensor's offset, in C
         (0.0, 0.03),  # the error of the assumed capacity, which only a known curve can show
     ]
 )
-_FAST, _SLOW, _HYSTERESIS, _LEAD, _COUNT = slice(0, 4), slice(4, 7), 7, 8, slice(-2, None)
+_FAST, _SLOW, _HYSTERESIS, _LEAD, _COUNT = slice(0, 4), slice(4, 8), 8, 9, slice(-2, None)
 # How far the model misses a point: at rest; when its load is unknown; and for each C of load, in
 # volts and in place. Under load it misses alike every day, so those two are set high.
 MISS_V, BLIND_MISS_V, LOAD_MISS_V, LOAD_MISS_SOC = 0.001, 0.012, 0.02, 0.06
@@ -156,6 +157,7 @@ def follow(
         drops[:, _FAST] = (-now * cold * [off_centre**0, log_cold, off_centre, off_centre**2]).T
         drops[:, 4], drops[:, 5] = -recent * cold, -lasting * cold
         drops[:, 6] = -surface_c * (np.interp(place, curves.soc, curves.resistance_ratio) - 1)
+        drops[:, 7] = surface_c * off_centre
         drops[:, _HYSTERESIS] = counted.branch * np.interp(place, curves.soc, curves.hysteresis_v)
         residual_v = volts - start.at(surface) - design @ terms
         if turn == ROUNDS:

@@ -5,11 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from packwatch.health.memory.rows import DAY_S, Rows, no_floats
+from packwatch.health.memory.rows import DAY_S, Flags, Rows, no_flags, no_floats
 from packwatch.health.memory.signals import Signals
 from packwatch.telemetry.readings import Floats
 
 MOST_ROWS = 60
+# In a steady window, such as a charge, the current has at most this share of itself in steps.
+STEADY_SHARE = 0.1
 # A step of more than this, beyond thrice the charge that passed, is the BMS changing its mind.
 SNAP_SOC = 0.015
 # This near an end of its scale, a gauge waits for the voltage, whatever charge passes.
@@ -18,10 +20,11 @@ WAITING_SOC = 0.035
 
 @dataclass(frozen=True, eq=False)
 class Gauge(Rows):
-    """A row for each day's charging, and one for its discharging. Snaps are left out."""
+    """A row for each day's steady windows, and one for its others. Snaps are left out."""
 
-    moved_soc: Floats = field(default_factory=no_floats)  # positive on charge
-    charge_ah: Floats = field(default_factory=no_floats)  # with the sign of the current as sent
+    moved_soc: Floats = field(default_factory=no_floats)  # as the current, as sent, was positive
+    charge_ah: Floats = field(default_factory=no_floats)  # in either direction
+    steady: Flags = field(default_factory=no_flags)
     lowest_soc: Floats = field(default_factory=no_floats)
     highest_soc: Floats = field(default_factory=no_floats)
 
@@ -33,13 +36,21 @@ class Gauge(Rows):
         steps = np.diff(soc)
         sound = np.abs(steps) <= SNAP_SOC + 3 * np.abs(steps_ah) / signals.hour_current_a
         sound &= np.abs(soc[:-1] - 0.5) < 0.5 - WAITING_SOC
-        moved_soc, charge_ah = steps @ sound, steps_ah @ sound
-        time_s = signals.time_s[0] // DAY_S * DAY_S + (charge_ah > 0)
+        counted_ah, gauged = (np.cumsum(np.append(0, each * sound)) for each in (steps_ah, steps))
+        if not (charge_ah := float(np.ptp(counted_ah))):
+            return self
+        # A gauge moves in whole points, so a line through all frames beats the first and the last.
+        counted_ah -= counted_ah.mean()
+        moved_soc = charge_ah * (counted_ah @ gauged) / (counted_ah @ counted_ah)
+        current_a = signals.current_a
+        steady = bool(np.abs(np.diff(current_a)).sum() <= STEADY_SHARE * np.abs(current_a).sum())
+        time_s = signals.time_s[0] // DAY_S * DAY_S + steady
         same = self.time_s == time_s
         row = self.single(
             time_s=time_s,
             moved_soc=moved_soc + self.moved_soc[same].sum(),
             charge_ah=charge_ah + self.charge_ah[same].sum(),
+            steady=steady,
             lowest_soc=self.lowest_soc[same].min(initial=soc.min()),
             highest_soc=self.highest_soc[same].max(initial=soc.max()),
         )
