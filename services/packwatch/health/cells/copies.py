@@ -21,11 +21,13 @@ from packwatch.telemetry.readings import Floats
 
 # A copy's terms. The first five are what is reported; a change is made of the first six.
 SHIFT, STRETCH, DRIFT, EXCESS, OFFSET, SLOW = range(6)
+_BENDS, _WARMTH, _STEPS = [6, 7, 8], 9, 10
 SHOWN, CHANGED = 5, 6
 # How far sound cells differ in each term: shares of capacity, of capacity a day and of resistance;
-# volts; a share of the slow load; the curve's shape, thrice; and what only steps of load show.
-USUAL = np.array([0.015, 0.015, 0.0004, 0.06, 0.0015, 0.02, 0.002, 0.002, 0.002, 0.02])
-_ALONG = np.isin(np.arange(len(USUAL)), [SHIFT, STRETCH, DRIFT, 6, 7, 8])
+# volts; a share of the slow load; the curve's shape, thrice; resistance for each 10 °C, which a
+# joint does not follow; and what only steps of load show.
+USUAL = np.array([0.015, 0.015, 0.0004, 0.06, 0.0015, 0.02, 0.002, 0.002, 0.002, 0.02, 0.02])
+_ALONG = np.isin(np.arange(len(USUAL)), [SHIFT, STRETCH, DRIFT, *_BENDS])
 # The pairs of terms of which none, one and both move a cell along the curve.
 _PAIRS = [np.nonzero(_ALONG[:, None] + 1 * _ALONG == count) for count in range(3)]
 # Every error and every term follows Student's t with this many degrees of freedom.
@@ -88,9 +90,11 @@ def gather(points: Points, steps: Steps, track: Track) -> Evidence:
     basis = np.zeros((len(USUAL), len(day)))
     basis[SHIFT, :count], basis[DRIFT, :count] = 1.0, day[:count]
     basis[STRETCH, :count] = track.place - track.place.max()
-    basis[CHANGED:-1, :count] = np.sin(np.pi * np.outer([1, 2, 4], place.clip(0, 1)))
+    basis[_BENDS, :count] = np.sin(np.pi * np.outer([1, 2, 4], place.clip(0, 1)))
     basis[EXCESS] = np.append(track.fast_v + track.slow_v, np.full(len(steps), _STEP_V))
-    basis[OFFSET, :count], basis[-1, count:] = 1.0, _STEP_V
+    warmth = np.nan_to_num(np.append(points.temperature_c, steps.temperature_c) - 25) / 10
+    basis[_WARMTH] = basis[EXCESS] * warmth
+    basis[OFFSET, :count], basis[_STEPS, count:] = 1.0, _STEP_V
     basis[SLOW, :count] = track.slow_v + track.other_v + blind * track.fast_v
     basis, place = basis[:, order], np.append(place, step_place)[order]
     both_v = np.hstack([apart_v, _STEP_V * excess])
