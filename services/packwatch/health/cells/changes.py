@@ -45,6 +45,9 @@ _ON_THE_CURVE = np.array([0, 1, 1, 1, 0, 0, 1])
 # A cell that has only shifted lies partly on curve that the pack has never shown, and so seems
 # stretched: by this much, over the range that the pack has shown. That is not reported.
 _SHIFTS, UNSEEN_STRETCH = (1, 2), 0.008
+# The learnt slope is this far off from one place to the next. A larger shift than the second
+# figure averages over such errors.
+SLOPE_ERROR, MOST_SEEMING_SOC = 0.18, 0.025
 # A change before the first reading is as likely as one in this many days after it.
 EARLIER_DAYS = 20.0
 ONSETS = 40
@@ -80,7 +83,18 @@ def fit_cells(evidence: Evidence) -> Cells:
         terms[suspects], covariance[suspects], forget_day[suspects] = _explain(
             steady, suspects, moved[suspects]
         )
+    covariance[:, STRETCH, STRETCH] += _seeming_stretch(evidence, steady.terms) ** 2
     return Cells(terms, covariance, seen, forget_day)
+
+
+def _seeming_stretch(seen: Evidence, terms: Floats) -> Floats:
+    """How far an error in the curve's slope could make each shifted cell seem stretched."""
+    telling = np.square(seen.shape.slope(seen.place) * seen.basis[SHIFT]) * seen.weight.mean(axis=0)
+    telling /= telling.sum() + 1e-9
+    centre = telling @ seen.basis[STRETCH]
+    width = np.sqrt(12 * telling @ (seen.basis[STRETCH] - centre) ** 2)
+    shift = np.minimum(np.abs(terms[:, SHIFT] + centre * terms[:, STRETCH]), MOST_SEEMING_SOC)
+    return np.asarray(SLOPE_ERROR * shift / max(width, 0.1))
 
 
 def _suspicion(steady: Copies, moved: Floats, residual_v: Floats) -> Floats:

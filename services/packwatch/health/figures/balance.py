@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packwatch.health.cells.cell_model import SHARED_SOC
-from packwatch.health.cells.copies import EXCESS, OFFSET, SHIFT, STRETCH
+from packwatch.health.cells.copies import EXCESS, OFFSET, STRETCH
 from packwatch.health.cells.fit import PackFit
 from packwatch.health.cells.reported import shown
 from packwatch.health.memory.points import Points
@@ -18,7 +18,8 @@ from packwatch.telemetry.readings import Floats
 
 # The figures at rest are a median of this many points, so that one odd one does not show.
 POINTS = 3
-# GRA's voltage indicator is read at the lowest charge seen, but not on the knee under this SOC.
+# GRA's voltage indicator is that at the end of a discharge, which fleets avoid. So it is how far
+# behind a cell is at the lowest charge seen, at the curve's slope around this SOC.
 END_SOC = 0.1
 # A cell's own temperature is not measured, and one kelvin moves its resistance by about this share.
 WARMTH_DOUBT = 0.025
@@ -60,21 +61,17 @@ def rank_cells(fit: PackFit) -> Ranking | None:
     stretch, excess = fit.term(STRETCH), fit.term(EXCESS)
     read = np.where(fit.seen.max(axis=1) > 1e-3, 1.0, np.nan)
     soc = max(fit.lowest_soc, END_SOC)
-    moved = fit.terms[:, SHIFT] + (soc - fit.top_soc) * stretch.value
-    voltage_v, higher_v = (
-        np.interp(soc + moved + more, SHARED_SOC, fit.curve_v) for more in (0, 0.02)
-    )
-    gradient = np.zeros_like(fit.terms)
-    gradient[:, SHIFT], gradient[:, OFFSET] = (higher_v - voltage_v) / 0.02, 1.0
-    gradient[:, STRETCH] = gradient[:, SHIFT] * (soc - fit.top_soc)
+    behind = fit.shift_at(soc)
+    low_v, high_v = np.interp([END_SOC / 2, 1.5 * END_SOC], SHARED_SOC, fit.curve_v)
+    slope = (high_v - low_v) / END_SOC
     grades = physical_grades(
         capacity_ah=read / (1 + stretch.value.clip(-0.5)) if shown(fit, STRETCH).any() else None,
         resistance_ohm=read * (1 + excess.value) if shown(fit, EXCESS).any() else None,
-        voltage_v=read * (voltage_v + fit.terms[:, OFFSET]),
+        voltage_v=read * (slope * behind.value + fit.terms[:, OFFSET]),
         capacity_error=stretch.error,
         resistance_error=np.hypot(excess.error, WARMTH_DOUBT),
         allowance=SOUND_ALLOWANCE,
-        voltage_error=np.sqrt(np.einsum("ci,cij,cj->c", gradient, fit.covariance, gradient)),
+        voltage_error=slope * behind.error,
     )
     if grades is None:
         return None
