@@ -78,7 +78,8 @@ def test_sob_is_the_squared_variation_of_the_newest_frame_and_of_the_cells_at_re
 
 def test_gra_scores_each_fault_as_the_equations_do():
     (report, digest), cells = faulty(), faulty_cells()
-    lowest_v = np.interp(Outing(cells).soc().min(axis=0), NMC.soc, NMC.ocv_v)
+    slope_v = np.ptp(np.interp([0.05, 0.15], NMC.soc, NMC.ocv_v)) / 0.1
+    lowest_v = slope_v * Outing(cells).soc().min(axis=0)
     worse = np.array(
         [
             (1 - cells.capacity_ah / np.median(cells.capacity_ah)) / 0.1,

@@ -259,4 +259,7 @@ def _worth(points: Points, track: Track) -> Floats:
     miss_v = 0.002 + points.noise_v + 0.03 * np.hypot(track.fast_v, track.slow_v)
     rested = np.hypot(points.recent_a, points.lasting_a) < REST_C_RATE * track.hour_ah
     worth: Floats = steep * (1 + 2 * at_end + 3 * rested) / miss_v
+    # Of many points at one place, such as where every charge ends, each is worth less.
+    places = np.unique(np.floor(track.place / 0.04), return_inverse=True)[1]
+    worth /= np.sqrt(np.bincount(places, worth) / worth.mean())[places]
     return worth

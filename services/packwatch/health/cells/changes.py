@@ -48,6 +48,8 @@ _SHIFTS, UNSEEN_STRETCH = (1, 2), 0.008
 # The learnt slope is this far off from one place to the next. A larger shift than the second
 # figure averages over such errors.
 SLOPE_ERROR, MOST_SEEMING_SOC = 0.18, 0.025
+# Over a narrow range such as this, a sound cell's own curve also passes for so much of a stretch.
+NARROW_SOC, OWN_SHAPE_SOC = 0.1, 0.002
 # A change before the first reading is as likely as one in this many days after it.
 EARLIER_DAYS = 20.0
 ONSETS = 40
@@ -88,13 +90,14 @@ def fit_cells(evidence: Evidence) -> Cells:
 
 
 def _seeming_stretch(seen: Evidence, terms: Floats) -> Floats:
-    """How far an error in the curve's slope could make each shifted cell seem stretched."""
+    """How far an error in the curve's slope could make each cell seem stretched."""
     telling = np.square(seen.shape.slope(seen.place) * seen.basis[SHIFT]) * seen.weight.mean(axis=0)
     telling /= telling.sum() + 1e-9
     centre = telling @ seen.basis[STRETCH]
     width = np.sqrt(12 * telling @ (seen.basis[STRETCH] - centre) ** 2)
     shift = np.minimum(np.abs(terms[:, SHIFT] + centre * terms[:, STRETCH]), MOST_SEEMING_SOC)
-    return np.asarray(SLOPE_ERROR * shift / max(width, 0.1))
+    width = max(width, NARROW_SOC * 0.8)
+    return np.asarray((SLOPE_ERROR * shift + OWN_SHAPE_SOC * NARROW_SOC / width) / width)
 
 
 def _suspicion(steady: Copies, moved: Floats, residual_v: Floats) -> Floats:
