@@ -51,7 +51,7 @@ class Capacity:
 def gauged_capacity(gauge: Gauge, sign: float, now_s: float) -> tuple[float, float] | None:
     """Charge over the gauge's change, and how many points of its scale that rests on."""
     # Steady charging is counted far better than driving is.
-    weight = np.where(gauge.steady, 1.0, 0.05) * np.exp((gauge.time_s - now_s) / HORIZON_S)
+    weight = np.where(gauge.steady, 1.0, 0.05) * np.exp(3 * (gauge.time_s - now_s) / HORIZON_S)
     moved_soc, charge_ah = -sign * weight @ gauge.moved_soc, weight @ gauge.charge_ah
     if moved_soc <= 0 or charge_ah <= 0:
         return None

@@ -142,7 +142,11 @@ def follow(
     mean = np.append(np.zeros(len(KNOTS)), _LOAD_PRIOR[:, 0])
     precision = np.diag(np.append(np.zeros(len(KNOTS)), _LOAD_PRIOR[:, 1] ** -2.0))
     precision[: len(KNOTS), : len(KNOTS)] = knots_precision / looseness**2
-    precision[-1, -1] *= 1.0 if looseness < 1 else 1e8
+    if looseness < 1:
+        # The built-in hysteresis holds some polarisation, which only the built-in curve shares.
+        mean[len(KNOTS) + _HYSTERESIS] /= 3
+    else:
+        precision[-1, -1] *= 1e8
     miscounts = np.column_stack([chain.logged_h, chain.moved * chain.counted])
     terms, shape, rows = mean.copy(), start, np.arange(len(volts))
     for turn in range(ROUNDS + 1):
