@@ -103,6 +103,11 @@ class EngineSettings(Section):
     refit_interval_s: Seconds = Field(86_400, description="Event time between a pack's refits.")
     calibrate_interval_s: Seconds = Field(600, description="Between fleet calibrations of SOH.")
 
+    @property
+    def outage_wait_s(self) -> float:
+        """Packs that lose one link turn stale apart by their interval, and by the looks at them."""
+        return min(max(self.stale_after_s / 4, 2.0), 600.0)
+
 
 class MetricsSettings(Section):
     max_packs: int = Field(1000, ge=0, description="Packs with series of their own, worst first.")

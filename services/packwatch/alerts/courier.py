@@ -5,6 +5,7 @@ import contextlib
 import logging
 
 from packwatch.alerts.messages import read_event
+from packwatch.alerts.outage_desk import OutageDesk
 from packwatch.alerts.receivers.base import Clock, Outcome, Receiver
 from packwatch.alerts.retries import Schedule, Setbacks
 from packwatch.meters import Meters
@@ -29,6 +30,7 @@ class Courier:
     ) -> None:
         self.receiver = receiver
         self.queue = queue
+        self.desk: OutageDesk | None = None  # if its silent packs are told of together
         self.wake = asyncio.Event()
         self._schedule = schedule
         self._clock = clock

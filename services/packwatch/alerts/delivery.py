@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 from packwatch.alerts.courier import Courier, wait_for
 from packwatch.alerts.messages import as_message, read_event
+from packwatch.alerts.outage_desk import OutageDesk
 from packwatch.alerts.receivers.alertmanager import Alertmanager
 from packwatch.alerts.receivers.base import Clock
 from packwatch.alerts.receivers.kinds import open_receivers
@@ -52,6 +53,9 @@ async def deliver(
             couriers.append(Courier(receiver, queue, meters, schedule, clock))
             tasks.create_task(couriers[-1].run())
             tasks.create_task(_measure(receiver.name, queue, meters, schedule))
+            if receiver.outage_packs:
+                desk = couriers[-1].desk = OutageDesk(store, receiver, queue, schedule, clock)
+                tasks.create_task(desk.run(couriers[-1].wake))
             if isinstance(receiver, Alertmanager):
                 tasks.create_task(_keep_firing(store, receiver, queue, schedule))
         tasks.create_task(_dispatch(store, couriers, meters, wake, schedule))
@@ -102,6 +106,8 @@ async def _queue(entries: Sequence[Entry], couriers: Sequence[Courier]) -> None:
             for entry, event in zip(entries, events, strict=True)
             if event is None or courier.receiver.wants(event)
         ]
+        if courier.desk:
+            arrivals = await courier.desk.divert(arrivals)
         if arrivals:
             await courier.queue.add(arrivals)
             courier.wake.set()

@@ -31,6 +31,7 @@ class Setbacks(BaseModel):
 class Schedule:
     """Delivery's times and limits."""
 
+    outage_wait_s: float = 600.0  # for more packs to go silent, or to come back
     poll_s: float = 0.2  # between looks at the outbox, for other processes' commits
     idle_s: float = 1.0  # between looks at an idle queue; also the rest after an outage
     lease_s: float = 5.0  # after which a silent process's message is taken over

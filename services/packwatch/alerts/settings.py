@@ -16,6 +16,7 @@ Kind = Literal["webhook", "slack", "teams", "pagerduty", "alertmanager"]
 
 # The alerts topic is served like a receiver, under this name.
 TOPIC_RECEIVER = "kafka"
+OUTAGE_PACKS = 5
 _SECRET_KEYS = ("url", "secret")
 
 
@@ -46,6 +47,9 @@ class ReceiverSettings(BaseModel):
     min_severity: Severity = "info"
     types: tuple[AlertType, ...] = Field((), description="Empty for every type.")
     fleets: tuple[str, ...] = Field((), description="Names or glob patterns; empty for all.")
+    outage_packs: int | None = Field(
+        None, ge=0, description="So many packs going silent together are one alert; 0 for never."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -71,6 +75,8 @@ class ReceiverSettings(BaseModel):
     def _suits_its_kind(self) -> Self:
         if self.url is None and self.kind != "pagerduty":
             raise ValueError(f"url is required for {self.kind}")
+        if self.outage_packs and self.kind == "alertmanager":
+            raise ValueError("alertmanager takes no outage_packs: it groups alerts itself")
         if self.secret is None:
             if self.kind == "pagerduty":
                 raise ValueError("secret is required for pagerduty: the integration's routing key")
@@ -81,6 +87,12 @@ class ReceiverSettings(BaseModel):
         elif not _is_token(self.secret.get_secret_value()):
             raise ValueError("secret must be printable ASCII without spaces")
         return self
+
+    @property
+    def least_outage(self) -> int:
+        """`outage_packs`, which by default is set for the receivers that people read."""
+        usual = OUTAGE_PACKS if self.kind in ("slack", "teams", "pagerduty") else 0
+        return usual if self.outage_packs is None else self.outage_packs
 
     def selects(self, alert: Alert) -> bool:
         """Whether the alert passes this receiver's choice of severity, type and fleet."""

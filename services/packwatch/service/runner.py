@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from packwatch.alerts.delivery import deliver
+from packwatch.alerts.retries import Schedule
 from packwatch.config import Settings, rules_of
 from packwatch.meters import Meters
 from packwatch.service.http_server import DRAIN_S, listen, serving
@@ -94,9 +95,9 @@ async def running(
         start(keep_peers(engine, tuning.calibrate_interval_s, Role.REFIT in roles))
         if Role.DELIVER in roles:
             send = sender(kafka.alerts_topic, rests=False) if kafka else None
-            wake = engine.outbox_grew
+            wake, schedule = engine.outbox_grew, Schedule(outage_wait_s=tuning.outage_wait_s)
             to = partial(deliver, store, meters=meters, publish=send, wake=wake, clock=clock)
-            start(reloader.keep_delivering(to))
+            start(reloader.keep_delivering(partial(to, schedule=schedule)))
         if Role.REFIT in roles:
             send = sender(kafka.assessments_topic, rests=True) if kafka else None
             share = SHARE_BESIDE_INGEST if Role.INGEST in roles else 1.0

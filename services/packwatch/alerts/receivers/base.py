@@ -31,6 +31,8 @@ class Receiver(ABC):
     quota: ClassVar[Quota] = NO_QUOTA
     # The most messages that one process has under way, each of a different pack.
     in_flight: ClassVar[int] = 1
+    # So many packs going silent together are one alert to it. With 0, each is its own.
+    outage_packs = 0
 
     def __init__(self, name: str, address: str) -> None:
         self.name = name

@@ -60,6 +60,7 @@ class HttpReceiver(Receiver):
         self._url = settings.url.get_secret_value() if settings.url else self.default_url
         super().__init__(name, hashlib.sha256(self._url.encode()).hexdigest()[:16])
         self._settings = settings
+        self.outage_packs = settings.least_outage
         self._clock = clock
         self._client: httpx.AsyncClient | None = None
 
