@@ -39,6 +39,38 @@ def test_a_real_car_names_cell_82_as_analyze_does(topics, redis, inbox, start, t
     wait_until(lambda: hook in [json.loads(r.value) for r in topics.read(topics.alerts)], "Kafka")
 
 
+def test_a_commuters_car_with_a_two_line_profile_shows_every_figure(
+    topics, redis, inbox, start, tmp_path
+):
+    log, profile = shared_data("field/commuter/log.csv.gz"), tmp_path / "car.toml"
+    profile.write_text('chemistry = "nmc"\nrated_capacity_ah = 125\n')
+    tables = {"profiles": {"default": str(profile)}, "receivers": inbox.receivers}
+    worker = start(kafka=topics.settings(), redis=redis, **tables)
+    packwatch("replay", log, "--config", worker.config)
+
+    report = worker.wait_for_frames("log", 27_227)
+    assert all(cell["capacity_ah"] and cell["resistance_ohm"] for cell in report["cells"])
+    assert all(report[key] for key in ("soh", "erl_ohm", "gra", "consistency", "eue", "advice"))
+    assert report["capacity_ah"]["value"] == pytest.approx(119, rel=0.02)
+    alerts = sorted((a["type"], a["cells"], a["status"]) for a in report["alerts"])
+    assert alerts == [("imbalance", [2], "firing"), ("imbalance", [81], "firing")]
+    worst = sorted(report["cells"], key=lambda cell: cell["gra_score"])[-2:]
+    assert {cell["cell"] for cell in worst} == {2, 81}
+    wait_until(
+        lambda: sorted(e["data"]["cells"] for e in inbox.events()) == [[2], [81]], "webhooks"
+    )
+    assert report["advice"]["summary"] in worker.http.get("/packs/log").text
+
+    def shown():
+        lines = worker.http.get("/metrics").text.splitlines()
+        names = " ".join(line.split("{")[0] for line in lines if 'pack_id="log"' in line)
+        return all(
+            w in names for w in ("capacity", "resistance", "soh", "erl", "gra", "copula", "eue")
+        )
+
+    wait_until(shown, "every method in /metrics")
+
+
 def test_every_method_shows_for_a_pack_of_known_truth(topics, redis, start):
     folder = shared_data("simulated/nmc-faulty")
     profile, log = folder / "profile.toml", folder / "log.csv.gz"

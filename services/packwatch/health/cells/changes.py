@@ -15,10 +15,12 @@ from packwatch.health.cells.copies import (
     DRIFT,
     EXCESS,
     FREEDOM,
+    NORMAL,
     OFFSET,
     SHIFT,
     SHOWN,
     STRETCH,
+    TAILS,
     USUAL,
     Copies,
     Evidence,
@@ -126,9 +128,9 @@ def _explain(
     spread = np.hstack([steady.spread[of_cell], _KINDS[kind, 1:]])
     only_shifted = np.isin(kind, _SHIFTS)
     spread[only_shifted, base + STRETCH] = UNSEEN_STRETCH / max(np.ptp(seen.basis[STRETCH]), 0.08)
-    freedom = np.full(spread.shape, FREEDOM)
-    freedom[only_shifted, base + STRETCH] = 1e3  # a normal prior: a true stretch cannot hide in it
-    copies = Copies(seen, spread, np.zeros_like(spread), freedom=freedom)
+    freedom = np.tile(np.append(TAILS, np.full(CHANGED, FREEDOM)), (len(kind), 1))
+    freedom[only_shifted, base + STRETCH] = NORMAL  # so that a true stretch cannot hide in it
+    copies = Copies(seen, spread, np.zeros_like(spread), freedom)
     onsets, onset_days, lasted_days = _onsets(seen.day)
 
     moved = np.where(_ON_THE_CURVE[kind, None], seen.guess, 0.0)

@@ -31,7 +31,9 @@ _ALONG = np.isin(np.arange(len(USUAL)), [SHIFT, STRETCH, DRIFT, *_BENDS])
 # The pairs of terms of which none, one and both move a cell along the curve.
 _PAIRS = [np.nonzero(_ALONG[:, None] + 1 * _ALONG == count) for count in range(3)]
 # Every error and every term follows Student's t with this many degrees of freedom.
-FREEDOM = 4.0
+FREEDOM, NORMAL = 4.0, 1e3
+# But a channel that is far out is a fault of its own, and must not take a share of a cell's shift.
+TAILS = np.where(np.arange(len(USUAL)) == OFFSET, NORMAL, FREEDOM)
 # How far the model misses a reading: anyway, and by shares of the load, of the cell's distance from
 # the pack, and of charge, for the cell's own place and for the pack's.
 MISS_V, LOAD_MISS, DISTANCE_MISS, OWN_MISS_SOC, PACK_MISS_SOC = 0.0006, 0.05, 0.1, 0.001, 0.004
@@ -173,8 +175,8 @@ class Copies:
     evidence: Evidence
     spread: Floats
     terms: Floats
+    freedom: Floats  # of each term's prior
     onset_day: Floats | None = None
-    freedom: Floats | float = FREEDOM  # of each term's prior
 
     def line(self, moved: Floats, curved_v: Floats, weight: Floats) -> Line:
         seen = self.evidence
@@ -231,7 +233,7 @@ class Copies:
 def fit_steady(evidence: Evidence) -> tuple[Copies, Floats]:
     """Every cell as a copy that never changed, and its normal matrix."""
     cells = len(evidence.apart_v)
-    copies = Copies(evidence, np.tile(USUAL, (cells, 1)), np.zeros((cells, len(USUAL))))
+    copies = Copies(evidence, np.tile(USUAL, (cells, 1)), np.zeros((cells, len(USUAL))), TAILS)
     moved, weight, prior = evidence.guess, evidence.weight, (2 * copies.spread) ** -2.0
     curved_v = copies.curved_v(moved)
     for turn in range(4):
