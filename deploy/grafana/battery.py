@@ -17,6 +17,7 @@ from deploy.grafana.panels import (
     label_variable,
     listing,
     over_time,
+    scatter,
     thresholds,
     with_rows,
     worse_below,
@@ -60,6 +61,10 @@ def _page_link(title: str, path: str) -> DashboardLink:
     return link.url("${packwatch_url:raw}" + path).icon("external link").target_blank(True)
 
 
+def _counts(metric: str, label: str) -> str:
+    return f"max by ({label}) (packwatch_fleet_{metric})"
+
+
 def fleet() -> Dashboard:
     # In backticks, quotes and backslashes in a name stay text.
     chosen = "packwatch_pack_info{fleet=~`${fleet:regex}`}"
@@ -83,6 +88,7 @@ def fleet() -> Dashboard:
             by_pack(f'eue_ratio{{{HEADLINE_EUE},kind="actual"}}'),
             {**ratio, "thresholds": thresholds(LOW_EUE).build()},
         ),
+        Column("To gain", by_pack("gain_kwh"), {"unit": "kwatth", "decimals": 2}),
         Column("Rest spread", by_pack("rest_spread_volts"), {"unit": "volt"}),
         Column("Worst cell", by_pack("gra_worst_cell")),
         Column("Its GRA score", by_pack("gra_max_score"), {"decimals": 2}),
@@ -92,6 +98,9 @@ def fleet() -> Dashboard:
             {"unit": "dateTimeFromNow"},
         ),
     ]
+    soh = Column("SOH, %", f"100 * {by_pack('soh_ratio')}")
+    age = Column("Days since the first frame", f"{by_pack('span_seconds')} / 86400")
+    profiles = {"{{profile}}": "max by (profile) (packwatch_fleet_profile_soh_ratio)"}
     firing = "max by (type, severity) (packwatch_fleet_alerts_firing)"
     panels = [
         figure("Packs", "max(sum by (instance) (packwatch_fleet_packs))"),
@@ -124,14 +133,21 @@ def fleet() -> Dashboard:
         over_time("SOH over the fleet", "percentunit", percentiles("soh_ratio"), limit=LOW_SOH),
         over_time("EUE over the fleet", "percentunit", percentiles("eue_ratio"), limit=LOW_EUE),
         over_time("SOB at rest over the fleet", "sci", percentiles("rest_sob"), "Zero is perfect."),
+        scatter("SOH against age: $fleet", age, soh),
+        scatter("SOH against throughput: $fleet", Column("Cycles", by_pack("full_cycles")), soh),
+        over_time("Median SOH by profile", "percentunit", profiles, limit=LOW_SOH),
+        bars("Packs due to reach 80%", _counts("end_of_life_packs", "quarter"), "{{quarter}}"),
+        bars("Work list by risk", _counts("work_packs", "risk"), "{{risk}}"),
+        figure("To gain from the work list", "max(packwatch_fleet_work_gain_kwh)", "kwatth"),
     ]
-    fleets = label_variable("fleet", "Fleet (tables only)", "packwatch_pack_info", "fleet")
+    fleets = label_variable("fleet", "Fleet (tables and dots)", "packwatch_pack_info", "fleet")
     everything = model.VariableOption(text="All", value="$__all")
     result = (
         board("packwatch-fleet", "fleet", "24h")
         .with_variable(fleets.include_all(True).all_value(".*").current(everything))
         .with_variable(_service_url())
         .link(_page_link("Fleet list", "/"))
+        .link(_page_link("Work list", "/fleet"))
     )
     for panel in panels:
         result.with_panel(panel)

@@ -5,10 +5,19 @@ from dataclasses import dataclass, field
 from string import ascii_uppercase
 from typing import Any
 
-from grafana_foundation_sdk.builders import bargauge, common, dashboard, prometheus, stat, table
+from grafana_foundation_sdk.builders import (
+    bargauge,
+    common,
+    dashboard,
+    prometheus,
+    stat,
+    table,
+    xychart,
+)
 from grafana_foundation_sdk.builders import timeseries as series
 from grafana_foundation_sdk.models import common as kinds
 from grafana_foundation_sdk.models import dashboard as model
+from grafana_foundation_sdk.models import xychart as xy
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 SOURCE = model.DataSourceRef(type_val="prometheus", uid="${datasource}")
@@ -171,3 +180,21 @@ def _start(panel: Any, title: str, span: int, height: int) -> Any:
 
 def _query(query: str, index: int) -> prometheus.Dataquery:
     return prometheus.Dataquery().expr(query).ref_id(ascii_uppercase[index])
+
+
+def scatter(title: str, across: Column, up: Column) -> xychart.Panel:
+    """A dot for each set of labels that both queries give."""
+    names = {"Value #A": across.title, "Value #B": up.title}
+    organize = {"excludeByName": {"Time": True}, "renameByName": names}
+    panel = (
+        _start(xychart.Panel(), title, span=8, height=8)
+        .mapping(xy.SeriesMapping.AUTO)
+        .series([xychart.XYSeriesConfig()])
+        .with_transformation(model.DataTransformerConfig(id_val="merge", options={}))
+        .with_transformation(model.DataTransformerConfig(id_val="organize", options=organize))
+    )
+    # Without a version, Grafana takes the options for those of the panel before 11.1.
+    panel.build().plugin_version = "11.1.0"
+    for index, column in enumerate((across, up)):
+        panel.with_target(_query(column.query, index).instant().format(PromQueryFormat.TABLE))
+    return panel

@@ -7,7 +7,16 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from packwatch.health.alert import Alert
-from packwatch.health.report import Consistency, Digest, Estimate, Eue, Outlook, Reliability
+from packwatch.health.report import (
+    Advice,
+    Consistency,
+    Digest,
+    Estimate,
+    Eue,
+    LostEnergy,
+    Outlook,
+    Reliability,
+)
 from packwatch.store.keys import shard_of
 from packwatch.store.pulse import PULSE
 
@@ -30,6 +39,12 @@ def alert(pack_id, type="self_discharge", severity="warning", day=1, **fields):
 def full_outlook(eue=0.9, samples=0):
     return Outlook(
         as_of_s=1.8e9,
+        advice=Advice(
+            summary="The pack delivers 50 kWh.",
+            usable_kwh=50,
+            lost=LostEnergy(ageing_kwh=None, imbalance_kwh=0.5, weak_cells_kwh=0),
+            balancing_gain_kwh=0.5,
+        ),
         consistency=Consistency(
             copula="t",
             variables=["capacity_ah", "resistance_ohm", "soc_at_full"],

@@ -39,7 +39,9 @@ def feed_history(pack: Pack, arrivals: Iterable[Arrival], rules: Rules) -> None:
     state = pack.backfill = pack.backfill or Backfill()
     if state.told is None:
         state.live_s = pack.window.newest_s
-        state.told = {alert.id: alert for alert in pack.alerts.firing.values()}
+        # Live frames that had been put off may have left events, which are still to be sent.
+        known = [*(event.data for event in pack.alerts.events), *pack.alerts.firing.values()]
+        state.told = {alert.id: alert for alert in known}
     with _unheard(pack):
         for run in _onward_runs(timed):
             edge_s = max(state.live_s, pack.window.agreed_ms / 1000) - GAP_S

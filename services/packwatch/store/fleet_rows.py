@@ -6,6 +6,7 @@ until the pack is shown, which keeps 100,000 rows small and cheap for the garbag
 
 import hashlib
 import math
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple, get_args
 
@@ -13,7 +14,7 @@ import numpy as np
 from pydantic import BaseModel, TypeAdapter
 
 from packwatch.health.alert import SEVERITY_RANK, Alert, AlertType
-from packwatch.health.report import Digest, Estimate, Eue
+from packwatch.health.report import Digest, Estimate, Eue, Replacement
 
 # Where one EUE has to stand for a pack: the paper's rate that is nearest to a vehicle's mean.
 HEADLINE_C_RATE = 0.3
@@ -30,9 +31,12 @@ ALERT_ENTRY = np.dtype(
     ]
 )
 # NaN where unknown.
-FIGURES = np.dtype(
-    [(name, "<f8") for name in ("soh", "rest_sob", "gra_max", "eue", "remaining_life_days")]
-)
+_OF_DIGEST = ("soh", "rest_sob", "gra_max", "span_days", "full_cycles", "retired")
+_OF_OUTLOOK = ("eue", "remaining_life_days", "end_of_life_s", "gain_kwh", "gain_share")
+FIGURES = np.dtype([(name, "<f8") for name in ("risk", *_OF_DIGEST, *_OF_OUTLOOK)])
+# From the least to the greatest. A row's `risk` is a position here.
+RISKS = ("none", "low", "range", "safety", "critical")
+_COSTS_RANGE: frozenset[AlertType] = frozenset({"imbalance", "low_capacity", "low_eue", "low_soh"})
 
 parse_alerts = TypeAdapter(list[Alert]).validate_json
 
@@ -49,12 +53,25 @@ class LifeBrief(BaseModel):
     end_of_life_probability: float
 
 
+class AdviceBrief(BaseModel):
+    usable_kwh: float
+    balancing_gain_kwh: float
+    replacements: list[Replacement] = []
+
+    @property
+    def gain_kwh(self) -> float:
+        """From balancing, and from replacing every cell that is worth it."""
+        return self.balancing_gain_kwh + max((r.gain_kwh for r in self.replacements), default=0)
+
+
 class OutlookBrief(BaseModel):
     """An `Outlook` without its samples and its prose."""
 
     consistency: CopulaBrief | None = None
     eue: list[Eue] = []
     reliability: LifeBrief | None = None
+    as_of_s: float | None = None
+    advice: AdviceBrief | None = None
 
     @property
     def headline_eue(self) -> float | None:
@@ -65,6 +82,16 @@ class OutlookBrief(BaseModel):
         life = self.reliability and self.reliability.remaining_life_days
         return life.value if life else None
 
+    def figures(self) -> tuple[float | None, ...]:
+        """In the order of `_OF_OUTLOOK`."""
+        days, end_s, gain_kwh, share = self.remaining_life_days, None, None, None
+        if days is not None and self.as_of_s is not None:
+            end_s = self.as_of_s + 86_400 * days
+        if self.advice:
+            gain_kwh = self.advice.gain_kwh
+            share = gain_kwh and gain_kwh / (gain_kwh + self.advice.usable_kwh)
+        return self.headline_eue, days, end_s, gain_kwh, share
+
 
 class PackRow(NamedTuple):
     """Rows sort by who needs attention: the gravest alert, the most such alerts, the lowest SOH."""
@@ -74,6 +101,7 @@ class PackRow(NamedTuple):
     soh_or_inf: float
     id_bytes: bytes  # unique, so that no later field is ever compared
     fleet: str | None
+    profile: str | None
     search_text: str
     figures: bytes  # one FIGURES record
     alert_entries: bytes  # ALERT_ENTRY records
@@ -102,11 +130,11 @@ def pack_row(
     # An outlook is the dearest record to parse, and changes far less often than a digest.
     if previous and previous.outlook_hash == hash(outlook_json):
         brief_json = previous.outlook_json
-        *_, eue, life_days = np.frombuffer(previous.figures, FIGURES).item()
+        foreseen = np.frombuffer(previous.figures, FIGURES).item()[-len(_OF_OUTLOOK) :]
     else:
         brief = OutlookBrief.model_validate_json(outlook_json or "{}")
         brief_json = brief.model_dump_json(exclude_none=True)
-        eue, life_days = brief.headline_eue, brief.remaining_life_days
+        foreseen = brief.figures()
     ranks = [SEVERITY_RANK[severity] for _, severity in digest.firing]
     rank = max(ranks, default=0)
     names = (digest.pack_id, digest.vehicle_id, digest.fleet)
@@ -116,15 +144,27 @@ def pack_row(
         soh_or_inf=math.inf if digest.soh is None else digest.soh,
         id_bytes=id_bytes,
         fleet=digest.fleet,
+        profile=digest.profile and sys.intern(digest.profile),
         search_text="\n".join(filter(None, names)).casefold(),
         figures=np.array(
-            [digest.soh, digest.rest_sob, digest.gra_max, eue, life_days], dtype="<f8"
+            [_risk(digest), *(getattr(digest, name) for name in _OF_DIGEST), *foreseen], dtype="<f8"
         ).tobytes(),
         alert_entries=_entries(parse_alerts(alerts_json)) if alerts_json else b"",
         digest_json=digest_json,
         outlook_json=brief_json,
         outlook_hash=hash(outlook_json),
     )
+
+
+def _risk(digest: Digest) -> int:
+    """A warning that may concern safety comes before one that only costs range."""
+    risks = ["none"]
+    for kind, severity in digest.firing:
+        if severity == "warning":
+            risks.append("range" if kind in _COSTS_RANGE else "safety")
+        elif kind != "telemetry_stale":  # no work on the pack would end it
+            risks.append("low" if severity == "info" else "critical")
+    return max(map(RISKS.index, risks))
 
 
 def _entries(alerts: Sequence[Alert]) -> bytes:

@@ -121,7 +121,7 @@ class Fleet:
         total = sum(map(len, matches))
         ordered = heapq.merge(*matches) if order == "attention" else _by_figure(matches, order)
         page = islice(ordered, min(offset, total), min(offset + limit, total))
-        return [self._unpack(row) for row in page], total
+        return [self.unpack(row) for row in page], total
 
     def heard_since(self, time_s: float) -> int:
         """How many packs have sent a frame since then, by the wall clock."""
@@ -149,7 +149,7 @@ class Fleet:
         ]
         return places, len(order)
 
-    def _unpack(self, row: PackRow) -> FleetPack:
+    def unpack(self, row: PackRow) -> FleetPack:
         pack_id = row.id_bytes.decode()
         pulse = np.frombuffer(self.pulses[shard_of(pack_id)][row.id_bytes], PULSE)[0]
         return FleetPack(

@@ -20,6 +20,7 @@ from packwatch.telemetry.errors import BadInput
 from packwatch.web import (
     alerts_api,
     certificate,
+    fleet_site,
     metrics,
     packs_api,
     probes,
@@ -67,7 +68,7 @@ def _routes(routers: Sequence[APIRouter], fleet: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         lifespan=_keeping_warm if fleet else None,
     )
-    parts = packs_api, alerts_api, workshop_api, site, workshop_site, certificate
+    parts = packs_api, alerts_api, workshop_api, site, workshop_site, certificate, fleet_site
     fleet_routers = [part.router for part in parts] if fleet else []
     for router in (*routers, probes.router, metrics.router, *fleet_routers):
         app.include_router(router)

@@ -11,9 +11,10 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from packwatch.health.alert import SEVERITY_RANK
-from packwatch.store.fleet_rows import ALERT_TYPES
+from packwatch.store.fleet_rows import ALERT_TYPES, RISKS
 from packwatch.store.fleet_snapshot import Fleet
 from packwatch.web.pack_gauges import pack_series
+from packwatch.web.survey import Survey
 
 REPORTING_WITHIN_S = 300
 PERCENTILES = (5, 25, 50, 75, 95)
@@ -46,6 +47,7 @@ class _FleetCollector(Collector):
         yield _gauge("packs_unexported", "Packs beyond the cap on per-pack series.", unexported)
         yield from _counts(self.fleet, self.now_s)
         yield from _distributions(self.fleet)
+        yield from _plans(Survey.of(self.fleet), self.now_s)
 
 
 def _counts(fleet: Fleet, now_s: float) -> Iterator[GaugeMetricFamily]:
@@ -80,6 +82,25 @@ def _distributions(fleet: Fleet) -> Iterator[GaugeMetricFamily]:
     yield _percentiles("rest_sob", "SOB with load taken out, over the fleet.", known("rest_sob"))
     life_s = known("remaining_life_days") * 86_400
     yield _percentiles("remaining_life_seconds", "Remaining life over the fleet.", life_s)
+
+
+def _plans(survey: Survey, now_s: float) -> Iterator[GaugeMetricFamily]:
+    due = _family("end_of_life_packs", "Packs by when they are due to reach 80%.", ["quarter"])
+    for quarter, count in survey.due_by_quarter(now_s).items():
+        due.add_metric([quarter], count)
+    yield due
+
+    work, jobs = survey.figures[survey.work()], _family("work_packs", "The work list.", ["risk"])
+    for rank, risk in enumerate(RISKS):
+        jobs.add_metric([risk], int((work["risk"] == rank).sum()))
+    yield jobs
+    yield _gauge("work_gain_kwh", "What the work list would gain.", np.nansum(work["gain_kwh"]))
+
+    soh = _family("profile_soh_ratio", "Median SOH of a profile's packs.", ["profile"])
+    for name, members in survey.profiles.items():
+        if not np.isnan(values := survey.figures["soh"][members]).all():
+            soh.add_metric([name], float(np.nanmedian(values)))
+    yield soh
 
 
 def _bands(name: str, help: str, ratios: NDArray[np.float64]) -> GaugeMetricFamily:

@@ -70,6 +70,11 @@ def _end_of_life(pack: FleetPack) -> Samples:
         yield (), reliability.end_of_life_probability
 
 
+def _span(pack: FleetPack) -> Samples:
+    if pack.digest and pack.digest.span_days is not None:
+        yield (), 86_400 * pack.digest.span_days
+
+
 PACK_GAUGES = (
     PackGauge("info", "Always 1; names the pack.", _info, ("fleet", "vehicle_id", "profile")),
     PackGauge(
@@ -134,6 +139,17 @@ PACK_GAUGES = (
         "end_of_life_probability",
         "Chance of reaching 80% within the report's horizon.",
         _end_of_life,
+    ),
+    PackGauge(
+        "span_seconds",
+        "Time from the oldest frame to the newest.",
+        _span,
+    ),
+    PackGauge("full_cycles", "Charge logged in and out, over twice rated.", _digest("full_cycles")),
+    PackGauge(
+        "gain_kwh",
+        "Energy that balancing and new cells would win back.",
+        _one(lambda pack: pack.outlook.advice.gain_kwh if pack.outlook.advice else None),
     ),
     PackGauge(
         "circuit_residual_volts",
