@@ -70,6 +70,9 @@ def test_the_demo_finds_its_faults_serves_its_links_and_cleans_up(folder, defaul
     assert "Traceback" not in told
     assert told.count("Webhook received, signature verified") >= len(faulty)
     assert f"Found {len(faulty)} of {len(faulty)} planted faults" in told
+    gain = re.search(r"promised ([\d.]+) kWh, and gained ([\d.]+) kWh", told)
+    assert float(gain[2]) == pytest.approx(float(gain[1]), rel=0.2)
+    assert 'alerts_confirmed_ratio{type="low_capacity"} 1.0' in pages["metrics"].text
     assert [page.status_code for page in pages.values()] == [200] * 5
     alerts = [a for a in pages["v1/alerts"].json()["alerts"] if a["severity"] != "info"]
     assert {alert["pack_id"] for alert in alerts} == faulty

@@ -12,6 +12,7 @@ from rich.padding import Padding
 from packwatch.alerts.settings import ReceiverSettings
 from packwatch.cli.console import err, out
 from packwatch.cli.demo_inbox import inbox
+from packwatch.cli.demo_repair import Mechanic
 from packwatch.config import HttpSettings, Settings
 from packwatch.health.alert import Alert, AlertEvent
 from packwatch.service.runner import running
@@ -50,7 +51,7 @@ class Narrator:
         day = (event.timestamp.timestamp() - self._specs[alert.pack_id].start_s) / DAY_S
         out.print(f"\nWebhook received, signature verified: {event.type}, day {day:.1f}")
         title = f"  {alert.pack_id}  {alert.severity}  {name(alert.type)}"
-        out.print(title, style=_STYLES[alert.severity])
+        out.print(title, style=_STYLES[alert.severity] if alert.status == "firing" else "green")
         if event.type == "alert.firing":
             out.print(Padding(f"{alert.summary} {alert.action}", (0, 2), expand=False))
             out.print(f"  {alert.url}", soft_wrap=True)
@@ -93,10 +94,14 @@ async def show(port: int, duration_s: float | None) -> None:
         async with running(settings), to_http(url, None, err.print) as send:
             narrator.introduce(url, now_s)
             rows = showcase_rows(specs)
-            # The row that ends the history is dropped, as one in a hundred is anyway.
+            mechanic = Mechanic(url, specs)
+            # The row that ends each part is dropped, as one in a hundred is anyway.
+            await feed(takewhile(lambda row: row.time_s < mechanic.at_s, rows), send)
+            await mechanic.repair()
             await feed(takewhile(lambda row: row.time_s < now_s, rows), send)
             with suppress(TimeoutError):
                 await asyncio.wait_for(narrator.all_found.wait(), WEBHOOK_WAIT_S)
+            await mechanic.tell_gain()
             narrator.sum_up(url)
             ending = "Ctrl-C stops the demo" if duration_s is None else f"{duration_s:g} s to go"
             out.print(f"\nLive frames follow. {ending}; its data is then deleted.")

@@ -9,7 +9,7 @@ from packwatch.simulate.cell_types import SimulatedChemistry
 from packwatch.simulate.feed.rows import Row, rows_of
 from packwatch.simulate.fleet import RATED_CAPACITY_AH, RESISTANCE_OHM_AH, with_fault
 from packwatch.simulate.pack import simulate_pack
-from packwatch.simulate.spec import DAY_S, Fault, PackSpec, Sensors, day_start_s
+from packwatch.simulate.spec import DAY_S, Fault, PackSpec, Replacement, Sensors, day_start_s
 from packwatch.telemetry.block import Labels
 
 HISTORY_DAYS = 8
@@ -51,7 +51,14 @@ def showcase_fleet(now_s: float) -> list[PackSpec]:
         fade_per_year=0.15,
         start_s=today_s - LONG_HISTORY_DAYS * DAY_S,
     )
-    return [*specs, ageing]
+    repaired = replace(
+        specs[0],
+        pack_id="bus-07",
+        seed=len(specs) + 1,
+        faults=(Fault("low_capacity", cell=9, day=0, size=0.2),),
+        replacements=(Replacement(day=5, cells=(9,)),),
+    )
+    return [*specs, ageing, repaired]
 
 
 def showcase_rows(specs: list[PackSpec]) -> Iterator[Row]:
