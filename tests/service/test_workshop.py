@@ -13,6 +13,7 @@ from tests.support.servers import wait_until
 from tests.support.workers import Inbox
 
 HOUR = {"until": time.time() + 3600}
+TYPED = '"status":"firing" <!channel>\r\n=1+1'
 
 
 @pytest.fixture
@@ -83,7 +84,8 @@ async def test_a_silence_ends_by_itself_and_never_holds_a_thermal_event(serve, i
 async def test_retiring_and_erasing_resolve_and_erasing_leaves_nothing(serve, inbox):
     async with serve(receivers=inbox.receivers) as (service, http):
         (alert,) = await send(http, "gone")
-        await send(http, "old")
+        (old,) = await send(http, "old")
+        await post(http, f"/v1/alerts/{old['id']}/outcome", outcome="other_cause", text=TYPED)
         await post(http, "/v1/records/old", kind="retired")
         await post(http, "/v1/records/gone", kind="note", text="a note")
         await post(http, f"/v1/alerts/{alert['id']}/outcome", outcome="confirmed")
@@ -100,7 +102,8 @@ async def test_retiring_and_erasing_resolve_and_erasing_leaves_nothing(serve, in
         async for key in redis.scan_iter(f"{service.store.keys.prefix}:*", _type="hash"):
             if b"receiver" not in key:
                 assert b"gone" not in key + repr(await redis.hgetall(key)).encode()
-        assert "confirmed_ratio{" not in (await http.get("/metrics")).text
+        assert 'confirmed_ratio{type="cell_overvoltage"} 0.0' in (await http.get("/metrics")).text
+        assert TYPED in [event["data"]["outcome_text"] for event in inbox.events()]
 
 
 async def test_the_confirmed_share_counts_each_alert_once(serve):

@@ -134,7 +134,7 @@ class Workshop:
 
     async def erase(self, pack_id: str) -> bool:
         """Resolve a pack's alerts and forget it. Returns whether there was anything."""
-        found = [await self._packs.erase(pack_id), await self.typed.erase(pack_id)]
+        found = [await self.typed.erase(pack_id), await self._packs.erase(pack_id)]
         for silence in await self.typed.silences():
             if silence.names(pack_id):
                 await self.typed.remove(silence)

@@ -58,8 +58,8 @@ class WorkshopTopic:
             try:
                 await self._round()
                 self._problem = ""
-            except (*KAFKA_ERRORS, *STORE_ERRORS) as error:
-                if isinstance(error, KAFKA_ERRORS):
+            except Exception as error:  # whatever the brokers answer, ingest must go on
+                if isinstance(error, KAFKA_ERRORS) or not isinstance(error, STORE_ERRORS):
                     self._complain(error)
             done.set()
             with contextlib.suppress(TimeoutError):
