@@ -1,5 +1,6 @@
 """What records do to a pack, against the simulator's truth."""
 
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -8,10 +9,11 @@ from packwatch.health.pack import Pack
 from packwatch.health.reporting import report_of
 from packwatch.health.rules import Rules
 from packwatch.simulate.pack import simulate_pack
+from packwatch.simulate.spec import Fault
 from packwatch.store.codec import decode, encode
-from tests.support.frames import START_S, frame, run_engine
+from tests.support.frames import START_S, final_report, frame, run_engine, simulated
 from tests.support.incidents import RULES as SCENE_RULES
-from tests.support.incidents import Scene, runaway
+from tests.support.incidents import Scene, as_extremes, runaway
 from tests.support.repairs import (
     CELL,
     MENDED,
@@ -116,6 +118,20 @@ def test_a_capacity_test_narrows_soh_and_a_later_one_takes_its_place(pack):
     assert first.soh.high - first.soh.low < before.high - before.low
     enter(pack, RULES, "capacity_test", REPAIR_S + 60, capacity_ah=72)
     assert report_of(pack, RULES).soh.value < first.soh.value
+
+
+@pytest.mark.parametrize("mended", [True, False])
+def test_a_pack_of_extremes_is_judged_afresh_after_a_repair(mended):
+    spec = replace(MENDED if mended else NOT_MENDED, faults=(Fault("imbalance", CELL, 0, 0.15),))
+    frames = [as_extremes(fields) for fields in simulated(spec, REPAIR_DAY + 2)]
+    packs = run_engine([f for f in frames if f["timestamp"] < REPAIR_S], RULES)
+    (pack,) = packs.values()
+    assert [alert.type for alert in pack.alerts.firing.values()] == ["imbalance"]
+    enter(pack, RULES, "cells_replaced", REPAIR_S, cells=[CELL])
+    assert not pack.alerts.firing
+    run_engine([f for f in frames if f["timestamp"] >= REPAIR_S], RULES, packs=packs)
+    assert final_report(pack, RULES).capacity_ah
+    assert bool(pack.alerts.firing) != mended
 
 
 def overcharged(start_s, cell=2):

@@ -14,8 +14,8 @@ HIGH = {2: 4.33}, {2: 4.45}
 async def test_frame_by_frame_alerts_are_stored_as_the_engine_raises_them(serve, monkeypatch):
     cells = [None] * 5 + [HIGH[0]] * 8 + [HIGH[1]] * 8 + [None] * 70 + [{5: 2.2}] * 6 + [None] * 70
     frames = [frame(10 * n, changes) for n, changes in enumerate(cells)]
-    loads, feed = [], intake.feed
-    monkeypatch.setattr(intake, "feed", lambda *arguments: loads.append(feed(*arguments)))
+    loads, feed = [], intake.feed_live
+    monkeypatch.setattr(intake, "feed_live", lambda *arguments: loads.append(feed(*arguments)))
 
     packs, told = {}, []
     async with serve() as (service, http):
@@ -59,8 +59,8 @@ def lost_probe(scene):
 async def test_no_kind_of_alert_waits_for_the_window(serve, monkeypatch, tmp_path, happening, kind):
     scene = Scene.of(4, before=90, after=15, interval_s=10)
     happening(scene)
-    loads, feed = [], intake.feed
-    monkeypatch.setattr(intake, "feed", lambda *arguments: loads.append(feed(*arguments)))
+    loads, feed = [], intake.feed_live
+    monkeypatch.setattr(intake, "feed_live", lambda *arguments: loads.append(feed(*arguments)))
 
     packs, told = {}, []
     profiles = {"default": write_profile(tmp_path / "profile.toml", PROFILE)}

@@ -101,7 +101,8 @@ class Logbook:
         visit.balanced |= balanced
         visit.unmended += sorted(context.firing) if balanced else []
         visit.record_ids.append(record.id)
-        findings = cells_replaced(memory, record.cells, at_s, context, rules, balanced=balanced)
+        memory.history = _without_past(memory.history, record.cells, balanced, at_s)
+        findings = _relearn(memory, context, rules)
         self._measure(visit, memory.history, context, rules)
         for earlier in self.visits[:-1]:
             earlier.before = None
@@ -118,10 +119,9 @@ class Logbook:
         refitted = memory.history.fit is not fit
         if since := [visit for visit in self.visits if visit.at_s > window.time_s[0]]:
             for visit in since:
-                every_cell = range(1, memory.history.cell_count + 1)
-                cells = every_cell if visit.balanced else visit.cells
-                memory.history = without_past(memory.history, cells, visit.at_s)
-            return cells_replaced(memory, [], 0.0, context, rules) if refitted else None
+                work = visit.cells, visit.balanced, visit.at_s
+                memory.history = _without_past(memory.history, *work)
+            return _relearn(memory, context, rules) if refitted else None
         if refitted and self.visits and (last := self.visits[-1]).before is not None:
             self._measure(last, memory.history, context, rules)
         return findings
@@ -135,6 +135,28 @@ class Logbook:
         visit.gain = repair_gain(visit.before, after, visit.cells, visit.balanced, now.model)
         if visit.gain.unknown is None and context.now_s > visit.at_s + GAIN_SETTLES_S:
             visit.before = None
+
+
+def _without_past(history: History, cells: list[int], balanced: bool, at_s: float) -> History:
+    if count := history.cell_count:
+        return without_past(history, range(1, count + 1) if balanced else cells, at_s)
+    if not len(points := history.points):
+        return history
+    # Of a pack that lists no cells, any that was worked on may have been one of its extremes.
+    deviation_v = points.deviation_v.copy()
+    deviation_v[points.time_s < at_s] = np.nan
+    return replace(history, points=replace(points, deviation_v=deviation_v))
+
+
+def _relearn(memory: Memory, context: Context, rules: Rules) -> list[Finding] | None:
+    """For a pack that lists no cells, the findings wait for its next window."""
+    if memory.history.cell_count:
+        return cells_replaced(memory, [], 0.0, context, rules)
+    if len(memory.history.points):
+        name = context.profile_name
+        pooled = rules.curves.get(name or "")
+        memory.history = refit_history(memory.history, rules.profile(name), pooled)
+    return None
 
 
 def _shown_cells(estimates: CellEstimates) -> Cells:

@@ -6,7 +6,7 @@ from packwatch.health.pack import Pack
 from packwatch.health.records import Record
 from packwatch.health.rules import Rules
 from packwatch.health.watch.safety import cells_among
-from packwatch.telemetry.readings import is_untimed, row_time_ms
+from packwatch.telemetry.readings import EXTREMES_ONLY, is_untimed, row_time_ms
 
 _CURED_BY_BALANCING: tuple[AlertType, ...] = ("imbalance", "low_eue", "cell_outlier")
 
@@ -65,7 +65,7 @@ def _apply(record: Record, pack: Pack, rules: Rules) -> None:
 def _repair(record: Record, pack: Pack, rules: Rules) -> None:
     """Its alerts resolve, unless frames from after the work show the fault too."""
     at_s, book, cases = record.at.timestamp(), pack.alerts, pack.watch.cases
-    mended = {key for key, alert in book.firing.items() if _is_mended(alert, record)}
+    mended = {key for key, alert in book.firing.items() if _is_mended(alert, record, pack)}
     for key in sorted(mended & cases.open.keys()):
         if cases.open[key].last_s <= at_s:
             for cell in cells_among(list(cases.open[key].sound)):
@@ -83,7 +83,7 @@ def _repair(record: Record, pack: Pack, rules: Rules) -> None:
         pack.reconcile(findings)
 
 
-def _is_mended(alert: Alert, record: Record) -> bool:
-    if record.kind == "balanced":
+def _is_mended(alert: Alert, record: Record, pack: Pack) -> bool:
+    if record.kind == "balanced" or pack.cell_count == EXTREMES_ONLY:
         return alert.type in _CURED_BY_BALANCING
     return bool(alert.cells) and set(alert.cells) <= set(record.cells)
