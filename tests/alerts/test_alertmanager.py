@@ -1,11 +1,13 @@
 """Against a real Alertmanager."""
 
+import time
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import httpx
 import pytest
 
+from packwatch.alerts.receivers.alertmanager import Alertmanager
 from packwatch.alerts.settings import ReceiverSettings
 from packwatch.store.keys import shard_of
 from tests.alerts.parts import (
@@ -58,6 +60,13 @@ async def test_a_new_alertmanager_learns_the_alerts_that_it_takes(store, receive
     async with delivering(store, receiver):
         await until(lambda: len(firing()) >= 2)
     assert {alert["labels"]["pack_id"] for alert in firing()} == {"a", "d"}
+
+
+async def test_a_silenced_alert_is_not_sent_with_those_that_are_kept_firing(receiver, firing):
+    alertmanager = Alertmanager("alertmanager", receiver, time.time)
+    await alertmanager.refresh([event(pack_id="a").data, event(pack_id="b", silenced=True).data])
+    await alertmanager.aclose()
+    assert [alert["labels"]["pack_id"] for alert in firing()] == ["a"]
 
 
 async def test_a_graver_alert_replaces_the_former(receiver, firing):
