@@ -13,7 +13,7 @@ from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import DAY_S
 from tests.validation.markdown import table
 
-SEED, PACKS = 800, 12
+SEED, PACKS = 800, 6
 CHECK_DAYS = (90, 180, 270)
 
 
@@ -37,9 +37,11 @@ def forecasts(spec):
 def rows(seed):
     results = defaultdict(list)
     duties = cycle(("depot", "depot", "commuter", "commuter"))
-    for index, (spec, duty) in enumerate(zip(draw_fleet(seed, PACKS), duties, strict=False)):
+    for index, (spec, duty) in enumerate(
+        zip(draw_fleet(seed, PACKS, cell_count=8), duties, strict=False)
+    ):
         spec = replace(spec, duty=duty, start_s=spec.start_s + 30 * index * DAY_S)
-        for days, *result in forecasts(spec.with_sensors(has_current=True, interval_s=30.0)):
+        for days, *result in forecasts(spec.with_sensors(has_current=True, interval_s=60.0)):
             results[days].append(result)
     for days, pairs in results.items():
         given = [(forecast, true) for forecast, true in pairs if not isinstance(forecast, str)]

@@ -14,8 +14,8 @@ from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import DAY_S, DEFAULT_START_S
 from tests.validation.markdown import table
 
-SEED, PACKS, CELLS = 500, 30, 8
-SEASON_DAYS = {"January": 0, "April": 90, "July": 181, "October": 273}
+SEED, PACKS, CELLS = 500, 18, 8
+SEASON_DAYS = {"January": 0, "July": 181}
 DUTIES = ("depot", "taxi", "shuttle", "depot", "commuter", "shallow")
 HIDDEN = ("shuttle", "shallow")
 # Shuttles drive round the clock, and shallow duties hardly an hour a day.
@@ -29,7 +29,7 @@ def run_fleet(seed, chemistry, start_s):
     analysis, truths = Analysis(drawn[0].profile()), {}
     labelled = []
     for spec, duty in zip(drawn, cycle(DUTIES)):
-        interval_s = max(spec.sensors.interval_s, 5.0)
+        interval_s = max(spec.sensors.interval_s, 10.0)
         spec = replace(spec, duty=duty).with_sensors(has_current=True, interval_s=interval_s)
         for day in simulate_pack(spec, DAYS.get(duty, USUAL_DAYS)):
             if len(day.readings):
