@@ -64,6 +64,10 @@ def test_a_fleet_teaches_soh_to_a_pack_with_no_capacity_despite_a_wrong_label():
     assert soh.headline == soh.methods["erl"]
     assert soh.headline.value == pytest.approx(0.9, abs=0.01)
     assert soh.measured is None
+    vague = assessed()
+    vague.estimates = replace(vague.estimates, mean_capacity_ah=(4.9, 4.3, 5.5))
+    both = judged(aged([worn(0.9).test(*SPARSE_DRIVE)] * 3, vague), vague, calibration)
+    assert both.headline.value == pytest.approx(0.9, abs=0.015)
     assert "outside the range" in soh_of(Cell(ohmic_ohm=0.05)).unknown["soh_methods.erl"]
 
 

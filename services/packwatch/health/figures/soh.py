@@ -62,6 +62,10 @@ def judge_soh(
     has_scale = working_capacity_ah(measurement) is not None
     erl_ohm = ageing.field_erl.estimate(ageing.newest_s) if has_scale else None
     own = erl_ohm and from_own_capacity(ageing, measurement, calibration)
+    if own and erl_ohm and calibration:
+        # A vaguely measured capacity must not shut out what the fleet's regression knows.
+        by_fleet = from_regression(erl_ohm, calibration)
+        own = own if isinstance(by_fleet, str) else weigh([own, by_fleet])
     answers = {"capacity": _from_capacity(measurement)}
     answers["erl"] = own or _from_others(ageing, measurement, erl_ohm, calibration, peers)
     if (lab := measurement.model.profile.soh) is not None and lab.window:
