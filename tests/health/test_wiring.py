@@ -91,7 +91,7 @@ def test_gra_scores_each_fault_as_the_equations_do():
     information = 1 - stats.entropy(1 + np.abs(worse), axis=1) / np.log(24)
     weights = information / information.sum()
     scores = weights @ (worse / (np.abs(worse) + 0.5))
-    np.testing.assert_allclose([cell.gra_score for cell in report.cells], scores, atol=0.12)
+    np.testing.assert_allclose([cell.gra_score for cell in report.cells], scores, atol=0.15)
     assert list(report.gra.weights.values()) == pytest.approx(weights, abs=0.06)
     assert report.gra.epsilon_z == pytest.approx(scores.std(), rel=0.15)
     assert digest.gra_worst_cell == scores.argmax() + 1

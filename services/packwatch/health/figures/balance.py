@@ -21,6 +21,8 @@ POINTS = 3
 # GRA's voltage indicator is that at the end of a discharge, which fleets avoid. So it is how far
 # behind a cell is at the lowest charge seen, at the curve's slope around this SOC.
 END_SOC = 0.1
+# On a plateau an offset is only the sensor's, and must not be magnified beyond this.
+MOST_MAGNIFIED = 3.0
 # A cell's own temperature is not measured, and one kelvin moves its resistance by about this share.
 WARMTH_DOUBT = 0.025
 # On GRA's fixed scale, sound cells differ by well under this.
@@ -64,10 +66,13 @@ def rank_cells(fit: PackFit) -> Ranking | None:
     behind = fit.shift_at(soc)
     low_v, high_v = np.interp([END_SOC / 2, 1.5 * END_SOC], SHARED_SOC, fit.curve_v)
     slope = (high_v - low_v) / END_SOC
+    # A shift and an offset trade off where they were read, so both are magnified alike.
+    read_slope = np.ptp(np.interp([soc, soc + END_SOC], SHARED_SOC, fit.curve_v)) / END_SOC
+    offset_v = fit.terms[:, OFFSET] * slope / max(read_slope, slope / MOST_MAGNIFIED)
     grades = physical_grades(
         capacity_ah=read / (1 + stretch.value.clip(-0.5)) if shown(fit, STRETCH).any() else None,
         resistance_ohm=read * (1 + excess.value) if shown(fit, EXCESS).any() else None,
-        voltage_v=read * (slope * behind.value + fit.terms[:, OFFSET]),
+        voltage_v=read * (slope * behind.value + offset_v),
         capacity_error=stretch.error,
         resistance_error=np.hypot(excess.error, WARMTH_DOUBT),
         allowance=SOUND_ALLOWANCE,
