@@ -90,3 +90,8 @@ def test_an_event_shows_between_the_frames_of_a_twin_vehicle():
     twin.time_s = twin.time_s + 5
     frames = [f for pair in zip(burning.frames(), twin.frames(), strict=True) for f in pair]
     assert "thermal_event" in [alert.type for alert in alerts_of(frames)]
+
+
+def test_a_doubted_probe_is_nothing_to_measure_the_others_against():
+    """Its last believed reading was a colder vehicle's, so the other probe seemed to gain on it."""
+    assert wrong_answers(incidents.placeholders_on_waking, [40_381]) == {}

@@ -29,6 +29,7 @@ _DEAD_BOARD_V = 1.5
 @dataclass(slots=True)
 class CellSigns(Signs):
     lead_v: dict[int, float] = field(default_factory=dict)  # of the cells that were thrown
+    low_v: dict[int, float] = field(default_factory=dict)  # of all that lie far below the pack
     collapsed: bool = False  # the voltages alone show a thermal event
 
 

@@ -1,6 +1,7 @@
 """The limits that the watch applies, and the terms that its parts share."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -165,6 +166,14 @@ def lower_centre(values: Floats) -> float:
     """As `centre`, but of two readings it is the lower."""
     known = _in_order(values)
     return known[(len(known) - 1) // 2] if known else math.nan
+
+
+def gain(now: Floats, before: Floats, middle: Callable[[Floats], float]) -> Floats:
+    """How far each channel has moved, beyond the move of them all."""
+    count = min(len(now), len(before))
+    change = now[:count] - before[:count]
+    beyond: Floats = change - middle(change)
+    return beyond
 
 
 def _in_order(values: Floats) -> list[float]:

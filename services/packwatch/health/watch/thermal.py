@@ -1,6 +1,5 @@
 """A thermal event: heat that runs away, cells that collapse, or a lesser sign of each at once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +7,16 @@ import numpy as np
 from packwatch.health.alert import Evidence
 from packwatch.health.watch.astray import CellSigns
 from packwatch.health.watch.heat import Heat, HeatSigns, by_heater
-from packwatch.health.watch.safety import FIRST_PROBE, HIGHEST, Breach, Scene, centre, lower_centre
+from packwatch.health.watch.safety import (
+    FIRST_PROBE,
+    HIGHEST,
+    Breach,
+    Scene,
+    centre,
+    gain,
+    lower_centre,
+)
+from packwatch.health.watch.slide import Slide
 from packwatch.health.watch.trails import CRITICAL_READINGS, Trail, Trails
 from packwatch.telemetry.readings import ZERO_V, Floats
 
@@ -33,9 +41,11 @@ class Thermal:
     temps_c: Floats = field(default_factory=_none)
     warming: int = 0
     slipping: int = 0
+    slide: Slide = field(default_factory=Slide)
 
     def prepare(self, cells: Trails, heat: Heat, scene: Scene) -> None:
         """Call before a frame is judged."""
+        self.slide.prepare(cells, heat.trails, scene)
         if not _fresh(cells, scene):
             self.temps_c, self.warming = heat.trails.last.copy(), 0
         if not _fresh(heat.trails, scene):
@@ -54,11 +64,17 @@ class Thermal:
         """`known_bad` holds the channels that have long had a `sensor_fault`."""
         fallen = {i: t for i, t in _fresh(cells, scene).items() if first + i not in known_bad}
         hot = _fresh(heat.trails, scene)
-        gain_c = _gain(heat.trails.last, self.temps_c, lower_centre)
+        # The last reading of a probe that is now doubted is nothing to measure the others against.
+        probes_c = heat.trails.last.copy()
+        probes_c[[i for i in temps.troubled if np.isnan(temps.believed[i])]] = np.nan
+        gain_c = gain(probes_c, self.temps_c, lower_centre)
         probes, many = [*temps.runaway], len(fallen) > _FEW_CELLS or first == HIGHEST
         probes += [i for i, trail in hot.items() if _together(trail, fallen, many, temps, scene)]
         probes += self._warming(fallen, gain_c, heat, temps, scene)
         slipped = self._slipping(hot, cells, voltages, scene)
+        slid, climbing = self.slide.judge(voltages, probes_c, temps, scene)
+        if slid := {i: volts for i, volts in slid.items() if first + i not in known_bad}:
+            probes, slipped = probes + climbing, slipped | slid
         if not (probes or slipped or voltages.collapsed):
             return None
 
@@ -99,7 +115,7 @@ class Thermal:
         """The cell that has been losing to the others since a probe leapt, with its loss."""
         extreme = any(t.value >= scene.limits.runaway_c and not t.doubted for t in hot.values())
         loaded = abs(scene.current_a) > scene.bounds.idle_a(scene.limits)
-        gain_v = _gain(cells.last, self.cells_v, centre)
+        gain_v = gain(cells.last, self.cells_v, centre)
         if not extreme or np.isnan(voltages.believed).all() or np.isnan(gain_v).all():
             return {}
         index = int(np.nanargmin(gain_v))
@@ -124,14 +140,6 @@ def _fresh(group: Trails, scene: Scene) -> dict[int, Trail]:
         and at.time_s < trail.sound_s
         and not (trail.passed and abs(at.time_s - trail.time_s) > _FRESH_S)
     }
-
-
-def _gain(now: Floats, before: Floats, middle: Callable[[Floats], float]) -> Floats:
-    """How far each channel has moved, beyond the move of them all."""
-    count = min(len(now), len(before))
-    change = now[:count] - before[:count]
-    gain: Floats = change - middle(change)
-    return gain
 
 
 def _together(

@@ -83,6 +83,7 @@ class Voltages:
             i: v for i, v in thrown.items() if astray[i] and v * np.sign(lead_v[i]) > thrown_v
         }
         signs.lead_v = {i: float(lead_v[i]) for i in thrown}
+        signs.low_v = {i: float(lead_v[i]) for i in trails if lead_v[i] < -thrown_v}
 
         faults = doubt_artefacts(trails, signs, dead, wraps, lead_v, scene)
         # Where cells are refreshed in every second frame, a glitch comes twice.
