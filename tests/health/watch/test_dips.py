@@ -1,8 +1,14 @@
 """Passing shorts, and the dips that are none."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from packwatch.health.offline import Analysis
+from packwatch.simulate.fleet import draw_fleet
+from packwatch.simulate.pack import simulate_pack
+from packwatch.simulate.spec import Fault
 from tests.support.incidents import Scene, alerts_of
 
 
@@ -47,3 +53,26 @@ def test_a_resistive_cell_under_pulses_of_load():
     scene, rows = dipping(5, 0.1, driving=False)
     scene.load(rows, 100)
     assert shorts(scene) == []
+
+
+@pytest.mark.parametrize(
+    ("pack", "interval_s", "step_v"), [(6, 30, 0.02), (9, 60, 0.001), (12, 10, 0.001)]
+)
+def test_a_worn_taxi_with_a_resistive_and_a_small_cell(monkeypatch, pack, interval_s, step_v):
+    """Its voltages swing so far that it must not pass for two vehicles either."""
+    monkeypatch.setattr("packwatch.health.logbook.learn", lambda *_: [])
+    spec = draw_fleet(3, pack + 1)[pack]
+    spec = replace(
+        spec,
+        duty="taxi",
+        resistance_growth=2.6,
+        faults=(Fault("high_resistance", 3, 0, 1.5), Fault("low_capacity", 5, 0, 0.25)),
+        sensors=replace(spec.sensors, interval_s=interval_s, voltage_step_v=step_v),
+    )
+    analysis = Analysis(spec.profile(with_ocv=False))
+    for day in simulate_pack(spec, 8):
+        if len(day.readings):
+            analysis.add(day.block())
+    (watched,) = analysis.packs.values()
+    assert watched.progress.errors == []
+    assert not {"transient_short", "sensor_fault"} & {a.type for a in watched.alerts.all()}

@@ -17,6 +17,7 @@ _SIGMAS = 5.0
 # As shares of the dip: how far back is recovered, and how far any other cell may move with it.
 _RECOVERED, _ALONE = 0.5, 0.4
 _HIGH_V = 0.005
+_LEAST_STEP = 5.0  # idle currents; a smaller step shows little of a cell's resistance
 _DIPS_TO_RAISE, _KEPT_S = 2, 7 * 86_400.0
 # A balancer works on many cells in turn, and a short is in one.
 _MOST_CELLS = 2
@@ -83,10 +84,7 @@ def _dips(
     """Each dip, with its cell and its end; None if the window ends first."""
     if len(window) < 2 * _BEFORE or not (np.fmin.reduce(_falls(lead_v), None) <= -least_v):
         return
-    # A cell with more resistance than the others follows each move of the pack further.
-    moves_v = np.diff(centre_v)
-    follows = moves_v @ np.nan_to_num(np.diff(lead_v, axis=0)) / (moves_v @ moves_v + least_v**2)
-    left_v = lead_v - np.outer(centre_v - centre_v[0], follows)
+    left_v = _unexplained(lead_v, centre_v, window.current_a, idle_a, least_v)
     falls_v = np.nan_to_num(_falls(left_v))
     deepest_v = falls_v.min(axis=1, keepdims=True)
     alone = (np.abs(falls_v) > -_RECOVERED * deepest_v).sum(axis=1) == 1
@@ -105,9 +103,11 @@ def _dips(
         depth_v = -float(shifts_v[cell])
         scatter_v = centre(np.abs(np.diff(np.delete(left_v[:, cell], during))))
         raw_v = lead_v[before, cell].mean() - centre(lead_v[during, cell])
+        span = slice(first, during.stop + 1)
         if (
             not depth_v >= max(least_v, _SIGMAS * scatter_v)
             or raw_v < _RECOVERED * depth_v
+            or depth_v < _doubt_v(lead_v[span, cell], left_v[span, cell], centre_v[span])
             or (np.abs(shifts_v) > _ALONE * depth_v).sum() > 1
         ):
             continue
@@ -116,6 +116,34 @@ def _dips(
             recovered_v = float(lead_v[before, cell].mean()) - _RECOVERED * depth_v
             dip = Dip(float(window.time_s[start]), depth_v, recovered_v)
             yield cell, dip, float(window.time_s[end]) if back.size else None
+
+
+def _unexplained(
+    lead_v: Floats, centre_v: Floats, current_a: Floats, idle_a: float, least_v: float
+) -> Floats:
+    """The leads, less what they owe to the load.
+
+    A resistive cell follows each step of the current, and a small one each move of the pack.
+    """
+    causes = centre_v[:, None] / least_v
+    if idle_a and not np.isnan(current_a).any():
+        causes = np.column_stack([causes, current_a / (_LEAST_STEP * idle_a)])
+    moves = np.diff(causes, axis=0)
+    damped = moves.T @ moves + np.eye(causes.shape[1])
+    follows_v = np.linalg.solve(damped, moves.T @ np.nan_to_num(np.diff(lead_v, axis=0)))
+    left_v: Floats = lead_v - (causes - causes[0]) @ follows_v
+    return left_v
+
+
+def _doubt_v(lead_v: Floats, left_v: Floats, centre_v: Floats) -> float:
+    """How much of a dip the load may yet explain, from one cell's frames around it.
+
+    The correction is only a straight line, so it may be wrong by as much as it moved. And a cell
+    that already lay low is on a steeper part of its curve, where it falls further than the pack.
+    """
+    corrected_v, low_v = lead_v - left_v, max(-float(lead_v[:2].mean()), 0.0)
+    moved_v = np.fmax.reduce(corrected_v) - np.fmin.reduce(corrected_v)
+    return float(moved_v + min(2 * low_v, float(np.ptp(centre_v))))
 
 
 def _falls(lead_v: Floats) -> Floats:

@@ -19,6 +19,7 @@ _MOVED_C = 10.0
 _APART_SOC, _APART_C, _APART_V = 4.0, 3.0, 0.05
 _SMALLER_SHARE, _FEWEST_SWAPS = 0.15, 8
 _OWN_LEADS_V, _OWN_LEADS_SIGMAS = 0.001, 4.0
+_ROUNDING = 0.75  # of the voltages' step
 
 
 def _none() -> Floats:
@@ -132,7 +133,7 @@ def alternates(window: Readings, centre_v: Floats, pack_c: Floats) -> bool:
     # One that is parked beside one that is on the road: the load takes up their difference.
     if not found and (upper := _two_states(centre_v, _APART_V)) is not None:
         found = [upper]
-    return bool(found) and _own_leads(window.cells_v - centre_v[:, None], centre_v, found[0])
+    return bool(found) and _own_leads(window.cells_v, centre_v, found[0])
 
 
 def _keeps_jumping(values: Floats, apart: float) -> bool:
@@ -154,16 +155,26 @@ def _two_states(values: Floats, apart: float) -> Flags | None:
     return upper
 
 
-def _own_leads(lead_v: Floats, centre_v: Floats, upper: Flags) -> bool:
+def _own_leads(cells_v: Floats, centre_v: Floats, upper: Flags) -> bool:
     """Whether the cells lie differently in the two states, and not as a load would spread them."""
     read = ~np.isnan(centre_v)
-    lead_v, upper = np.nan_to_num(lead_v[read]), upper[read]
-    if lead_v.shape[1] < _FEWEST_CELLS or upper.all() or not upper.any():
+    cells_v, centre_v, upper = cells_v[read], centre_v[read], upper[read]
+    if cells_v.shape[1] < _FEWEST_CELLS or upper.all() or not upper.any():
         return False
+    lead_v = np.nan_to_num(cells_v - centre_v[:, None])
+    lead_v -= lead_v.mean(axis=1, keepdims=True)
+    # How each cell follows the pack within a state tells where one pack's would lie in the other.
+    high_v, low_v = centre_v[upper].mean(), centre_v[~upper].mean()
+    swing_v = centre_v - np.where(upper, high_v, low_v)
+    follows = swing_v @ lead_v / (swing_v @ swing_v + _APART_V**2)
+    lead_v -= np.outer(centre_v - (high_v + low_v) / 2, follows)
+    # Rounding does not average out of voltages that stand still.
+    steps_v = np.diff(np.unique(cells_v[~np.isnan(cells_v)].round(4)))
+    least_v = max(_OWN_LEADS_V, _ROUNDING * steps_v.min(initial=_APART_V))
     ones_v, others_v = lead_v[upper], lead_v[~upper]
     error_v = np.sqrt(ones_v.var(axis=0) / len(ones_v) + others_v.var(axis=0) / len(others_v))
     first_v, second_v = ones_v.mean(axis=0), others_v.mean(axis=0)
-    differ = np.abs(first_v - second_v) > np.maximum(_OWN_LEADS_V, _OWN_LEADS_SIGMAS * error_v)
+    differ = np.abs(first_v - second_v) > np.maximum(least_v, _OWN_LEADS_SIGMAS * error_v)
     # One pack's cells keep much of their order under load; two packs' have none in common.
     first_v, second_v = first_v - first_v.mean(), second_v - second_v.mean()
     kin = first_v @ second_v / (math.sqrt((first_v @ first_v) * (second_v @ second_v)) or math.nan)
