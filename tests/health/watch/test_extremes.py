@@ -57,3 +57,11 @@ def test_sentinels_raise_nothing_until_they_have_lasted_an_hour():
     lost = [f | {"cell_voltage_min_v": 65535} for f in frames[150:]]
     (alert,) = alerts_of(frames[:150] + lost)
     assert (alert.type, "the lowest cell" in alert.summary) == ("sensor_fault", True)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_placeholder_for_the_lowest_cell_is_no_imbalance(seed):
+    scene = Scene.of(seed, before=30, interval_s=10, driving=seed > 1)
+    scene.sleep()
+    scene.cells_v[scene.onset : scene.onset + 2, scene.cell] = 2.0
+    assert alerts_of(extremes_of(scene)) == []

@@ -18,6 +18,7 @@ from packwatch.health.watch.safety import (
     Breach,
     SafetyLimits,
     centre,
+    lower_centre,
     row_centres,
 )
 from packwatch.health.watch.screen import Flags
@@ -54,7 +55,11 @@ class Review:
             if first:  # among extremes it is a sentinel
                 window = replace(window, cells_v=cells_v)
         centre_v = cells_v.mean(axis=1) if first else row_centres(cells_v)
-        if (false := placeholders(cells_v, centre_v, bounds)).any():
+        false = placeholders(cells_v, centre_v, bounds)
+        if first:  # one extreme alone may be a placeholder, and has no neighbours to outvote it
+            spread_v = np.ptp(cells_v, axis=1)
+            false |= spread_v > lower_centre(spread_v) + limits.collapse_v
+        if false.any():
             window, cells_v, centre_v = _unread(false, window, cells_v, centre_v)
         pack_c = row_centres(window.temps_c)
         swaps, self.vehicle_swaps = self.vehicle_swaps, 0
