@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from packwatch.health import logbook
 from packwatch.health import pack as engine
 from packwatch.health.rules import Rules
 from packwatch.simulate.pack import simulate_pack
@@ -30,7 +31,7 @@ def best_us(work, frames):
 
 
 def main():
-    engine.learn = lambda *_: []
+    logbook.learn = lambda *_: []
     records = np.concatenate([day.readings.pack() for day in simulate_pack(SPEC, 4)])
     rows, pack, ends = split_rows(records), engine.Pack.new("p"), [0]
     for index, row in enumerate(rows, 1):

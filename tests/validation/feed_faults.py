@@ -5,7 +5,7 @@
 
 import sys
 
-from packwatch.health import pack
+from packwatch.health import logbook
 from tests.support.incidents import EVENTS, QUIRKS, alerts_of, troubled_feed
 
 
@@ -20,7 +20,7 @@ def wrong_answers(happening, seeds):
 
 
 def main(count=200, first=40_000):
-    pack.learn = lambda *_: []  # the estimates raise nothing critical, and take most of the time
+    logbook.learn = lambda *_: []  # the estimates raise nothing critical, and take most of the time
     for title, happenings in (("events lost", EVENTS), ("quiet packs gone critical", QUIRKS)):
         total = 0
         for number, happening in enumerate(happenings):

@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from packwatch.health import pack
+from packwatch.health import logbook
 from packwatch.health.offline import Analysis
 from packwatch.simulate.pack import as_block
 from packwatch.telemetry.files.log import LogFile
@@ -21,7 +21,7 @@ NMC = Profile(chemistry="nmc")
 
 @pytest.fixture(autouse=True)
 def _watch_only(monkeypatch):
-    monkeypatch.setattr(pack, "learn", lambda *_: [])
+    monkeypatch.setattr(logbook, "learn", lambda *_: [])
 
 
 def blocks_of(path, profile):
