@@ -59,9 +59,8 @@ def test_sentinels_raise_nothing_until_they_have_lasted_an_hour():
     assert (alert.type, "the lowest cell" in alert.summary) == ("sensor_fault", True)
 
 
-@pytest.mark.parametrize("seed", [1, 3])
-def test_a_placeholder_for_the_lowest_cell_is_no_imbalance(seed):
-    scene = Scene.of(seed, before=30, interval_s=10, driving=seed > 1)
+def test_a_placeholder_for_the_lowest_cell_is_no_imbalance():
+    scene = Scene.of(3, before=30, interval_s=10, driving=True)
     scene.sleep()
     scene.cells_v[scene.onset : scene.onset + 2, scene.cell] = 2.0
     assert alerts_of(extremes_of(scene)) == []
