@@ -10,6 +10,8 @@ import numpy as np
 from packwatch.health.cells.cell_model import SHARED_SOC
 from packwatch.health.cells.copies import SHOWN
 from packwatch.health.cells.reported import SIGMAS_90
+from packwatch.health.memory.points import MEMORIES_S
+from packwatch.health.memory.rows import DAY_S, HOUR_S
 from packwatch.methods.builtin_curves import builtin_curves
 
 Fields = dict[str, Any]
@@ -23,22 +25,24 @@ def pack_from_format_1(pack: Fields) -> None:
     memory = pack["memory"]
     history = memory["history"]
     del history["ledger"]["loaded_s"]
-    points = history["points"] = _points(history.pop("snapshots"))
+    points = history["points"] = _points(history.pop("snapshots"), history["ledger"])
     if history["fit"] is not None:
         chemistry = (memory["snapshot"] or {}).get("chemistry", "nmc")
         history["fit"] = _fit(history["fit"], points, chemistry)
 
 
-def _points(snapshots: Fields) -> Fields:
-    """A snapshot was taken at a calm moment, so its current had been much the same for a while."""
-    del snapshots["loaded_s"]
-    current_a, unknown = np.nan_to_num(snapshots["current_a"]), snapshots["time_s"] * np.nan
-    return snapshots | {
-        "recent_a": current_a,
-        "lasting_a": current_a,
-        "gauge_soc": unknown,
-        "temperature_c": unknown,
-    }
+def _points(snapshots: Fields, ledger: Fields) -> Fields:
+    """A snapshot was taken at a calm moment. Before that, its span's mean current had flowed."""
+    time_s, current_a = snapshots["time_s"], np.nan_to_num(snapshots["current_a"])
+    calm_s = time_s - snapshots.pop("loaded_s")
+    span = np.searchsorted(ledger["time_s"], time_s, side="right") - 1
+    span_a = ledger["charge_ah"] * HOUR_S / np.maximum(ledger["end_s"] - ledger["time_s"], 1.0)
+    recent_a, lasting_a = (
+        current_a + (span_a[span] - current_a) * np.exp(-calm_s.clip(0) / memory_s)
+        for memory_s in MEMORIES_S
+    )
+    unknown = dict.fromkeys(("gauge_soc", "temperature_c"), time_s * np.nan)
+    return snapshots | unknown | {"recent_a": recent_a, "lasting_a": lasting_a}
 
 
 def _fit(old: Fields, points: Fields, chemistry: str) -> Fields:
@@ -66,7 +70,7 @@ def _fit(old: Fields, points: Fields, chemistry: str) -> Fields:
         "resistance_ohm": resistance["pack_ohm"],
         "resistance_error": resistance["pack_error"],
         "curve_v": curves.ocv(SHARED_SOC),
-        "watched_days": float(np.ptp(points["time_s"])) / 86_400,
+        "watched_days": float(np.ptp(points["time_s"])) / DAY_S,
         "lowest_soc": float(curves.soc_at(points["centre_v"].min())),
         "top_soc": top_soc,
         "top_error": float(np.median(full["error"][known])) if known.any() else 1.0,

@@ -103,7 +103,7 @@ def _seeming_stretch(seen: Evidence, terms: Floats) -> Floats:
 
 
 def _suspicion(steady: Copies, moved: Floats, residual_v: Floats) -> Floats:
-    """How unusual each cell's terms are, or how much a step in one of them would explain."""
+    """How unusual each cell's terms are, how badly they fit, and how much a step would explain."""
     seen, weight = steady.evidence, steady.weights(residual_v)[0]
     slope = seen.shape.slope(seen.place + moved)
     starts, steps = _onsets(seen.day)[0], np.zeros(len(weight))
@@ -116,6 +116,7 @@ def _suspicion(steady: Copies, moved: Floats, residual_v: Floats) -> Floats:
         steps = np.maximum(steps, (since**2 / doubt).max(axis=1))
     unusual = np.square(steady.terms / np.maximum(steady.spread, USUAL))[:, :SHOWN].max(axis=1)
     chi2: Floats = steps + np.minimum(3 * unusual, 3 * SUSPECT_CHI2)
+    chi2 += 3 * SUSPECT_CHI2 * (steady.misfit(residual_v) - 1).clip(max=1)
     return chi2
 
 

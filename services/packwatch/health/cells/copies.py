@@ -32,8 +32,8 @@ _ALONG = np.isin(np.arange(len(USUAL)), [SHIFT, STRETCH, DRIFT, *_BENDS])
 _PAIRS = [np.nonzero(_ALONG[:, None] + 1 * _ALONG == count) for count in range(3)]
 # Every error and every term follows Student's t with this many degrees of freedom.
 FREEDOM, NORMAL = 4.0, 1e3
-# But a channel that is far out is a fault of its own, and must not take a share of a cell's shift.
-TAILS = np.where(np.arange(len(USUAL)) == OFFSET, NORMAL, FREEDOM)
+# But a channel's offset and the curve's bends must not grow to take a share of a cell's fault.
+TAILS = np.where(np.isin(np.arange(len(USUAL)), [OFFSET, *_BENDS]), NORMAL, FREEDOM)
 # How far the model misses a reading: anyway, and by shares of the load, of the cell's distance from
 # the pack, and of charge, for the cell's own place and for the pack's.
 MISS_V, LOAD_MISS, DISTANCE_MISS, OWN_MISS_SOC, PACK_MISS_SOC = 0.0006, 0.05, 0.1, 0.001, 0.004
