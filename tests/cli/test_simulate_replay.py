@@ -11,8 +11,8 @@ import pytest
 from aiokafka import AIOKafkaConsumer
 
 from packwatch.config import KafkaSettings
+from packwatch.logs.log import LogFile
 from packwatch.stream.kafka_client import create_topics
-from packwatch.telemetry.files.log import LogFile
 from packwatch.telemetry.frame import frame_from_json
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.profile import load_profile

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from packwatch.health.rules import Rules
-from packwatch.telemetry.files.log import LogFile
+from packwatch.logs.log import LogFile
 from tests.support.frames import final_report, keyed, logged, run_engine
 from tests.support.reference_logs import reference_log
 

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from packwatch.health.offline import Analysis
+from packwatch.logs.log import LogFile
 from packwatch.simulate.pack import as_block
-from packwatch.telemetry.files.log import LogFile
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.profile import Profile
 from packwatch.telemetry.readings import Readings

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
-from packwatch.telemetry.files.log import LogFile
+from packwatch.logs.log import LogFile
 from packwatch.telemetry.profile import Profile
 from tests.support.needs import shared_data
 

@@ -15,7 +15,7 @@ from packwatch.telemetry.errors import BadInput
 
 if TYPE_CHECKING:
     from packwatch.health.offline import Analysis
-    from packwatch.telemetry.files.log import LogFile
+    from packwatch.logs.log import LogFile
 
 SHOWN_REJECTIONS = 5
 # Where there is no terminal to draw a bar on, a line is printed this often instead.
@@ -41,7 +41,7 @@ def analyze(
     from packwatch.config import Settings, load_settings, rules_of
     from packwatch.health.offline import Analysis
     from packwatch.health.rules import DEFAULT_PROFILE
-    from packwatch.telemetry.files.log import LogFile
+    from packwatch.logs.log import LogFile
     from packwatch.telemetry.input_spec import InputSpec
 
     settings = load_settings(config) if config else Settings()

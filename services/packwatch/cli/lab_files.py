@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from packwatch.cli.console import err
 from packwatch.lab.soh import Discharge
+from packwatch.logs.table import read_columns
 from packwatch.methods.bench_log import BenchLog, charge_out
 from packwatch.telemetry.errors import BadInput
-from packwatch.telemetry.files.table import read_columns
 from packwatch.telemetry.histories import LARGEST_NUMBER, read_history_table
 from packwatch.telemetry.readings import MAX_CELL_V, MAX_CURRENT_A, Floats
 

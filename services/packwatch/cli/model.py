@@ -28,8 +28,8 @@ def model(
     from packwatch.cli.model_summary import print_summary
     from packwatch.health.cells.cell_model import cell_model
     from packwatch.lab.bench import as_string, assess_bench
+    from packwatch.logs.table import read_columns
     from packwatch.methods.eue import Cells
-    from packwatch.telemetry.files.table import read_columns
     from packwatch.telemetry.profile import Profile, load_profile
 
     assumed = cell_model(load_profile(profile) if profile else Profile())

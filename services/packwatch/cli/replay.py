@@ -65,8 +65,8 @@ def replay(
 
 
 def _rows(path: Path, spec: "InputSpec") -> Iterator["Row"]:
+    from packwatch.logs.log import LogFile
     from packwatch.simulate.feed.rows import rows_in_order
-    from packwatch.telemetry.files.log import LogFile
 
     log, skipped = LogFile(path, spec, time.time()), 0
     for chunk in log:

@@ -1,1 +1,1 @@
-"""Frames and profiles, and how bytes and files become them."""
+"""Frames and profiles, and how messages become them."""

@@ -27,7 +27,7 @@ class Histories(NamedTuple):
 def read_history_table(path: Path) -> Histories:
     """Raises `BadInput`."""
     # The file readers import the profile.
-    from packwatch.telemetry.files.table import read_columns
+    from packwatch.logs.table import read_columns
 
     columns = read_columns(path, ("cell",), ("capacity_ah", *CLOCKS), text=("cell",))
     for name, values in columns.items():

@@ -10,8 +10,8 @@ import pytest
 
 from packwatch.health import logbook
 from packwatch.health.offline import Analysis
+from packwatch.logs.log import LogFile
 from packwatch.simulate.pack import as_block
-from packwatch.telemetry.files.log import LogFile
 from packwatch.telemetry.profile import Profile, load_profile
 from packwatch.telemetry.readings import Readings
 from tests.support.needs import shared_data
