@@ -2,7 +2,7 @@ import pytest
 
 from tests.validation import real_vehicles as real
 
-# docs/real-vehicles.md gives these misses and their causes.
+# docs/accuracy.md gives these misses and their causes.
 MISSED = ("relative `resistance_ohm`, RMS",)
 
 

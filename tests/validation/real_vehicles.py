@@ -1,4 +1,4 @@
-"""Estimates and alerts on real vehicles, against their targets. See docs/real-vehicles.md."""
+"""Estimates and alerts on real vehicles, against their targets. See docs/accuracy.md."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""Estimates and alerts on the reference data, against their targets. See docs/scorecard.md."""
+"""Estimates and alerts on the reference data, against their targets. See docs/accuracy.md."""
 
 import json
 import sys

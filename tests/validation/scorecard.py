@@ -1,4 +1,4 @@
-"""How well estimates and alerts match the truth of a simulated fleet. See docs/scorecard.md."""
+"""How well estimates and alerts match the truth of a simulated fleet. See docs/accuracy.md."""
 
 import argparse
 import os
@@ -14,7 +14,7 @@ from tests.validation.scoring.tables import mistakes, pack_years, tables
 # Kept for the published figures. Tune on other seeds.
 HELD_OUT = {"seed": 4_000_000, "packs": 104, "days": 183}
 QUICK = {"seed": 1, "packs": 12, "days": 46}
-PAGE = ROOT / "docs" / "scorecard.md"
+PAGE = ROOT / "docs" / "accuracy.md"
 BEGIN, END = "<!-- scorecard:begin -->", "<!-- scorecard:end -->"
 
 

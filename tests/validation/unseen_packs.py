@@ -1,4 +1,10 @@
-"""New electrochemical packs, against the reference packs' targets. See docs/scorecard.md."""
+"""New electrochemical packs, against the reference packs' targets. See docs/accuracy.md.
+
+PyBaMM's SPMe model solves each cell (Chen2020 for NMC, Prada2013 for LFP). Duty, wear and
+temperature vary, and a third of the packs have no fault. The cells have no hysteresis, which makes
+LFP easier than it is. The simulated charger does not watch the voltages, so a `cell_overvoltage`
+can be true. The default seeds are kept for published figures: tune with `--seed 1`.
+"""
 
 import argparse
 import json

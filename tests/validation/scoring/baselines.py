@@ -1,4 +1,9 @@
-"""Two common per-frame rules, made into alerts so that they can be marked like ours."""
+"""Two common per-frame rules, made into alerts so that they can be marked like ours.
+
+They see the same frames, less those with a missing or impossible reading. A cell's flags count as
+one alert until it has had none for a day, and the spread rule blames the cell furthest from the
+mean. They name no cause, so the right cell is enough for them.
+"""
 
 import numpy as np
 

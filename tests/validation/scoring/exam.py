@@ -1,4 +1,12 @@
-"""The packs that are examined, and what is planted in them."""
+"""The packs that are examined, and what is planted in them.
+
+Packs have 24 cells, are NMC and LFP by turns, and start in any season. Half have no fault, and a
+quarter of those have a module of six cells replaced. The other half get two faults, in different
+cells, every 55 days, each repaired 21 days after its onset; two in five of these packs end in a
+thermal event. A quarter of the faults are subtle, and show where detection ends. The sizes belong
+to the simulator and do not follow Packwatch's thresholds. No fault is left out for being hard to
+see: a pack with no current, or an LFP pack that never leaves its plateau, counts like any other.
+"""
 
 from dataclasses import replace
 from itertools import cycle

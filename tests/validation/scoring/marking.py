@@ -1,4 +1,14 @@
-"""Sorts a pack's alerts into those that found a fault, those that repeat one, and false ones."""
+"""Sorts a pack's alerts into those that found a fault, those that repeat one, and false ones.
+
+Only alerts above `info` count, each in one class:
+
+- found: the first alert between onset and repair with the fault's type, whose first cell is the
+  faulty one (either of the two, for a shared sense wire). The delay includes time spent parked.
+- extra: any other alert, until two days after the repair, that puts the faulty cell first or names
+  no cell, and anything after a thermal event. A wrong cause lands here.
+- true of the pack: `low_soh` or `imbalance` that the true state bears out. It is not counted.
+- false: all the rest, which includes blaming a sound cell for what its faulty sensor reads.
+"""
 
 from dataclasses import dataclass
 

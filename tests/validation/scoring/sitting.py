@@ -1,4 +1,10 @@
-"""One pack's run through the engine, with its estimates set against the truth on the way."""
+"""One pack's run through the engine, with its estimates set against the truth on the way.
+
+Estimates are checked every 15 days, on cells that have no fault and were not replaced in the last
+week, and leaks once they are a week old. Errors are over the estimates that are not null. Each
+pack is analysed alone, so it learns nothing from its fleet. The cells of a pack share most of
+their error, so coverage is only as certain as the number of packs makes it: 5 to 10 points.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass
