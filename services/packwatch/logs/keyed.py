@@ -17,11 +17,11 @@ KeyedRow = tuple[int, dict[str, str]] | Rejection  # its line, and its fields
 class Keyed(Sheet):
     """`rows` reads the text from its top. The names are those of the first rows."""
 
-    def __init__(self, text: Text, rows: Callable[[], Iterator[KeyedRow]]) -> None:
+    def __init__(self, text: Text, rows: Callable[[Text], Iterator[KeyedRow]]) -> None:
         self._text, self._rows = text, rows
         top: list[KeyedRow] = []
         try:
-            top.extend(islice(rows(), SAMPLE_ROWS))
+            top.extend(islice(rows(text), SAMPLE_ROWS))
         except Truncated:
             if not top:
                 raise
@@ -43,6 +43,6 @@ class Keyed(Sheet):
         names = self.head.names
         rows = (
             row if isinstance(row, Rejection) else (row[0], [row[1].get(n, "") for n in names])
-            for row in self._rows()
+            for row in self._rows(self._text)
         )
         return in_batches(rows, self.head, numeric, textual)

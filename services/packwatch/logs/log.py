@@ -6,18 +6,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from packwatch.logs.archive import Archive, Truncated, open_archive, stem
-from packwatch.logs.cell_columns import NoCells
-from packwatch.logs.frame_log import FRAMES_ASSUMPTION, frame_blocks, holds_frames
-from packwatch.logs.json_records import JsonRecords
-from packwatch.logs.layout import is_for_another_layout
+from packwatch.logs.columns.cells import NoCells
+from packwatch.logs.columns.roles import is_for_another_layout
+from packwatch.logs.known_layouts import messages_in, reshaped, sheets_in
+from packwatch.logs.layout import Source
 from packwatch.logs.names import FOREIGN_WORDS
-from packwatch.logs.packet_log import PACKETS_ASSUMPTION, packet_blocks, packet_column
+from packwatch.logs.rows.table_log import TableLog
+from packwatch.logs.rows.vehicles import SheetSpans
 from packwatch.logs.sheet import Sheet
-from packwatch.logs.sheets import sheets_in
-from packwatch.logs.signals import with_signals_as_columns
-from packwatch.logs.table_log import TableLog
-from packwatch.logs.time_order import Parts, oldest_first
-from packwatch.logs.vehicles import SheetSpans
+from packwatch.logs.times.time_order import Parts, oldest_first
 from packwatch.telemetry.block import Block, Rejection
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.input_spec import InputSpec
@@ -83,7 +80,7 @@ class LogFile:
             with ExitStack() as stack:
                 try:
                     member = stack.enter_context(archive.open(member_name))
-                    sheets = list(sheets_in(member, self._spec, FOREIGN_WORDS))
+                    sheets = sheets_in(Source(member, self._spec, FOREIGN_WORDS))
                 except BadInput as problem:
                     sheets = [problem]
                 # A workbook may have a sheet of extremes beside the sheet of cells, which wins.
@@ -110,15 +107,10 @@ class LogFile:
         if is_for_another_layout(sheet.head, spec):
             spec = InputSpec()
             self._say("[input] is not used: it names columns that Packwatch's own layout lacks.")
-        if isinstance(sheet, JsonRecords) and holds_frames(sheet, spec):
-            parts = self._to_the_end(sheet, frame_blocks(sheet, self._now_s))
-            return _Log(place, parts, [FRAMES_ASSUMPTION])
-        if not spec.cells and (column := packet_column(sheet.head)) is not None:
-            parts = self._to_the_end(sheet, packet_blocks(sheet, column, self._now_s))
-            return _Log(place, parts, [PACKETS_ASSUMPTION])
+        if messages := messages_in(sheet, spec, self._now_s):
+            return _Log(place, self._to_the_end(sheet, messages.parts), [messages.assumption])
         try:
-            if not spec.cell_number:
-                sheet = with_signals_as_columns(sheet)
+            sheet = reshaped(sheet, spec)
             log = TableLog(sheet, spec, name, self._now_s)
         except BadInput as problem:
             # A table with cell voltages is a log, and to skip it would lose data.

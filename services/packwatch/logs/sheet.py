@@ -14,6 +14,8 @@ from packwatch.telemetry.numbers import read_number
 from packwatch.telemetry.readings import Floats
 
 SAMPLE_ROWS = 200
+# In a log of changes, the reading that ends the one before it and puts none in its place.
+CEASED = 1e30
 _BATCH_CHARS = 1 << 20
 
 Item = TypeVar("Item")

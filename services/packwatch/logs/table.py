@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from packwatch.logs.archive import open_archive
 from packwatch.logs.header import spelling
+from packwatch.logs.known_layouts import sheets_in
+from packwatch.logs.layout import Source
 from packwatch.logs.sheet import Batch, Head, Sheet
-from packwatch.logs.sheets import sheets_in
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.limits import MAX_HELD_BYTES
@@ -33,7 +34,7 @@ def read_columns(
         problems = []
         for name in archive.names:
             with archive.open(name) as member:
-                for sheet in sheets_in(member, InputSpec()):
+                for sheet in sheets_in(Source(member, InputSpec())):
                     if isinstance(sheet, BadInput):
                         problems.append(str(sheet))
                         continue

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field, replace
 
 from packwatch.logs import names
 from packwatch.logs.archive import Truncated
-from packwatch.logs.sheet import SAMPLE_ROWS, Batch, Row, Sheet, in_runs, to_batch
-from packwatch.logs.sparse import CEASED
+from packwatch.logs.layout import Layout
+from packwatch.logs.sheet import CEASED, SAMPLE_ROWS, Batch, Row, Sheet, in_runs, to_batch
 from packwatch.telemetry.errors import BadInput
+from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.limits import MAX_COLUMNS
 from packwatch.telemetry.numbers import is_number
 
@@ -36,8 +37,10 @@ class _Signal:
     values: list[str] = field(default_factory=list)  # its first ones
 
 
-def with_signals_as_columns(sheet: Sheet) -> Sheet:
-    """The sheet itself, unless its rows hold several kinds of signal. Raises `BadInput`."""
+def _with_signals_as_columns(sheet: Sheet, spec: InputSpec) -> Sheet | None:
+    """None unless the rows hold several kinds of signal. Raises `BadInput`."""
+    if spec.cell_number:
+        return None
     labels = list(map(names.words, sheet.head.names))
     # `state` is the value only where no column is plainly that.
     order = sorted(range(len(labels)), key=lambda column: labels[column] == "state")
@@ -46,7 +49,7 @@ def with_signals_as_columns(sheet: Sheet) -> Sheet:
         for pattern in (_NAME, _VALUE, _UNIT)
     )
     if name is None or value is None or all(map(is_number, sheet.head.texts(name))):
-        return sheet
+        return None
     # A time-series database keeps the cell's number in a tag beside the signal's name.
     tags = [column for column, label in enumerate(labels) if _CELL_TAG.fullmatch(label)]
     naming = [*tags[:1], name]
@@ -55,7 +58,7 @@ def with_signals_as_columns(sheet: Sheet) -> Sheet:
     for own, signal in signals.items():
         kinds[re.sub(r"[0-9]+", "", own)] += signal.count
     if sum(count > max(kinds.total() // _DAMAGED_ONE_IN, 2) for count in kinds.values()) < 2:
-        return sheet
+        return None
     shared = [column for column in range(len(labels)) if column not in (*naming, value, unit)]
     widened = _Signals(sheet, naming, value, shared, signals)
     by_signal, on_change = changes < kinds.total() / 2, not _OF_A_CHANGE.isdisjoint(labels)
@@ -152,3 +155,6 @@ class _Signals(Sheet):
                 yield replace(read, garbled=garbled)
             if batch.broken:
                 yield replace(to_batch([], *picks), broken=batch.broken)
+
+
+LAYOUT = Layout(reshaped=_with_signals_as_columns)

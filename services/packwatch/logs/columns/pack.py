@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from packwatch.logs import names
-from packwatch.logs.channels import Channels
+from packwatch.logs.columns.channels import Channels
 from packwatch.logs.sheet import Head
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.readings import MAX_CURRENT_A

@@ -15,8 +15,8 @@ from operator import itemgetter
 import numpy as np
 
 from packwatch.logs.names import listing
-from packwatch.logs.rows import Rows, Stretch
-from packwatch.logs.time_order import scratch_database
+from packwatch.logs.rows.stretch import Rows, Stretch
+from packwatch.logs.times.time_order import scratch_database
 from packwatch.telemetry.block import Labels, Rejection
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.limits import MAX_CELLS, MAX_PROBES

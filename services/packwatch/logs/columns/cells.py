@@ -7,8 +7,8 @@ from itertools import groupby, takewhile
 import numpy as np
 
 from packwatch.logs import names
-from packwatch.logs.channels import Channels, holds_lists
-from packwatch.logs.pack_columns import NO_READING
+from packwatch.logs.columns.channels import Channels, holds_lists
+from packwatch.logs.columns.pack import NO_READING
 from packwatch.logs.sheet import Head
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.frame import EXTREME_KEYS

@@ -5,9 +5,9 @@ import re
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
+from packwatch.logs.columns.times import Style, TimeColumns, time_number
 from packwatch.logs.names import quoted, unsettled
-from packwatch.logs.stamps import ZONES_H, Stamp, take_apart
-from packwatch.logs.time_columns import Style, TimeColumns, time_number
+from packwatch.logs.times.stamps import ZONES_H, Stamp, take_apart
 from packwatch.telemetry.input_spec import DateOrder, InputSpec
 from packwatch.telemetry.limits import EARLIEST_TIME_S
 from packwatch.telemetry.units import LATEST_EPOCH_S, epoch_number_s

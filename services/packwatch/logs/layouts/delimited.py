@@ -16,6 +16,7 @@ from pyarrow import csv as arrow_csv
 from packwatch.logs.archive import Truncated
 from packwatch.logs.arrow import as_floats
 from packwatch.logs.header import TOP_ROWS, find_head
+from packwatch.logs.layout import Layout
 from packwatch.logs.sheet import Batch, Row, Sheet, in_batches
 from packwatch.logs.text import OVERLONG, OVERLONG_REASON, Text
 from packwatch.telemetry.block import Rejection
@@ -200,3 +201,6 @@ def _delimiter(lines: list[str]) -> str:
 
 def _is_word(field: str) -> bool:
     return field.lstrip(' "')[:1].isalpha()
+
+
+LAYOUT = Layout(sheets=lambda source: [Delimited(source.text, source.spec.header)])

@@ -6,8 +6,9 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from packwatch.logs.json_records import as_text
 from packwatch.logs.keyed import Keyed, KeyedRow
+from packwatch.logs.layout import Layout, Sheets, Source
+from packwatch.logs.layouts.json_records import as_text, is_json
 from packwatch.logs.names import words
 from packwatch.logs.text import Text
 from packwatch.telemetry.limits import MAX_JSON_TABLE_BYTES, MAX_NESTING, MAX_REQUEST_CONTAINERS
@@ -22,7 +23,7 @@ _OPENING = re.compile(
 )
 
 
-def columns_of(text: Text) -> Keyed | None:
+def _table(text: Text) -> Keyed | None:
     """The table, if the text is one. It must be held whole, so its size is limited."""
     if not _OPENING.search(next(text.pieces())):
         return None
@@ -45,7 +46,7 @@ def columns_of(text: Text) -> Keyed | None:
             del fields[name]  # a list for each cell
             fields |= {f"{name}.{number}": own for number, own in enumerate(values, 1)}
 
-    def rows() -> Iterator[KeyedRow]:
+    def rows(_: Text) -> Iterator[KeyedRow]:
         for row in range(count):
             yield row + 1, {name: _field(value, row) for name, value in fields.items()}
 
@@ -77,3 +78,11 @@ def _leaves(value: Any, name: str, depth: int) -> Iterator[tuple[str, Any]]:
 
 def _at(row: Any, column: int) -> Any:
     return row[column] if isinstance(row, list) and column < len(row) else None
+
+
+def _sheets(source: Source) -> Sheets:
+    if is_json(source.start) and (table := _table(source.text)):
+        yield table
+
+
+LAYOUT = Layout(sheets=_sheets)

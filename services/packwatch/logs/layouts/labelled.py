@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from packwatch.logs.keyed import KeyedRow
+from packwatch.logs.keyed import Keyed, KeyedRow
+from packwatch.logs.layout import Layout, Sheets, Source
 from packwatch.logs.text import OVERLONG, OVERLONG_REASON, Text
 from packwatch.telemetry.block import Rejection
 from packwatch.telemetry.numbers import is_number
@@ -25,7 +26,7 @@ _HEADER = re.compile(r"[^:=,;\t]*+(?:[,;\t][^:=,;\t]*+){3,}")
 _LEAST_READINGS = 3
 
 
-def is_labelled(top: list[str]) -> bool:
+def _is_labelled(top: list[str]) -> bool:
     """Whether many of these lines hold several named numbers. Others may be a logger's remarks."""
     rich = sum(sum(map(is_number, _fields(line).values())) >= _LEAST_READINGS for line in top)
     # Below a row of names, they are a table with a column of notes.
@@ -33,7 +34,7 @@ def is_labelled(top: list[str]) -> bool:
     return 3 * rich > len(top) and not has_header
 
 
-def labelled_rows(text: Text) -> Iterator[KeyedRow]:
+def _rows(text: Text) -> Iterator[KeyedRow]:
     for line, written in text.lines():
         if written == OVERLONG:
             yield Rejection(line, OVERLONG_REASON)
@@ -52,3 +53,11 @@ def _fields(line: str) -> dict[str, str]:
     for pair in _PAIR.finditer(line, start):
         fields.setdefault(pair["name"].strip(), pair["quoted"] or pair["value"] or "")
     return fields
+
+
+def _sheets(source: Source) -> Sheets:
+    if source.spec.header is None and _is_labelled(source.top):
+        yield Keyed(source.text, _rows)
+
+
+LAYOUT = Layout(sheets=_sheets)

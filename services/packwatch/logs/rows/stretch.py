@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.logs.channels import Channels
-from packwatch.logs.clock import Clock
-from packwatch.logs.layout import Layout
+from packwatch.logs.columns.channels import Channels
+from packwatch.logs.columns.roles import Roles
 from packwatch.logs.sheet import Batch, Sheet
+from packwatch.logs.times.clock import Clock
 from packwatch.telemetry.block import (
     NO_LABELS,
     Block,
@@ -56,16 +56,16 @@ class Stretch:
 
 
 def stretches(
-    sheet: Sheet, layout: Layout, clock: Clock, name: str, now_s: float
+    sheet: Sheet, roles: Roles, clock: Clock, name: str, now_s: float
 ) -> Iterator[Stretch]:
     """Read a log from its top. `name` is the pack's where no column gives it."""
-    quantities = layout.quantities()
+    quantities = roles.quantities()
     numeric = _distinct(i for found in quantities if not found.listed for i in found.present)
     listed = [i for found in quantities if found.listed for i in found.present]
-    ids = (layout.pack_id, layout.profile, layout.vehicle_id, layout.fleet)
-    textual = _distinct([*layout.time.columns, *layout.cell_number, *listed, *ids])
+    ids = (roles.pack_id, roles.profile, roles.vehicle_id, roles.fleet)
+    textual = _distinct([*roles.time.columns, *roles.cell_number, *listed, *ids])
     for batch in sheet.batches(numeric, textual):
-        yield _Columns(batch, numeric, textual).stretch(layout, clock, name, now_s)
+        yield _Columns(batch, numeric, textual).stretch(roles, clock, name, now_s)
 
 
 def _distinct(columns: Iterable[int | None]) -> list[int]:
@@ -78,22 +78,22 @@ class _Columns:
         self._places = {column: place for place, column in enumerate(numeric)}
         self._texts = dict(zip(textual, batch.texts, strict=True))
 
-    def stretch(self, layout: Layout, clock: Clock, name: str, now_s: float) -> Stretch:
+    def stretch(self, roles: Roles, clock: Clock, name: str, now_s: float) -> Stretch:
         lines = self._batch.lines
-        written = self._joined(layout.time.columns) or list(map(str, lines))
+        written = self._joined(roles.time.columns) or list(map(str, lines))
         time_s = np.array(list(map(clock.read, written)), np.float64)
-        pack_ids = [name] * self._count if layout.pack_id is None else self._names(layout.pack_id)
-        labels = self._labels(layout)
-        cells_v, cell_counts = self._readings(layout.cells, MAX_CELLS)
-        temps_c, probe_counts = self._readings(layout.probes, MAX_PROBES)
-        current_a = self._current(layout.current)
-        soc_percent, highest_c = self._single(layout.soc), self._single(layout.highest_probe)
-        pack_v = self._single(layout.pack_v or Channels())
-        cell_names = self._joined(layout.cell_number)
+        pack_ids = [name] * self._count if roles.pack_id is None else self._names(roles.pack_id)
+        labels = self._labels(roles)
+        cells_v, cell_counts = self._readings(roles.cells, MAX_CELLS)
+        temps_c, probe_counts = self._readings(roles.probes, MAX_PROBES)
+        current_a = self._current(roles.current)
+        soc_percent, highest_c = self._single(roles.soc), self._single(roles.highest_probe)
+        pack_v = self._single(roles.pack_v or Channels())
+        cell_names = self._joined(roles.cell_number)
 
         # A frame may say that every cell is missing, but a row that says nothing is no frame.
         is_empty = np.isnan(np.column_stack((cells_v, temps_c, current_a, pack_v))).all(axis=1)
-        is_empty &= not (layout.cell_number or layout.sparse)
+        is_empty &= not (roles.cell_number or roles.sparse)
         problems = {
             row: f"timestamp: {written[row][:40]!r} is not a time"
             for row in np.flatnonzero(np.isnan(time_s)).tolist()
@@ -110,7 +110,7 @@ class _Columns:
             bad_id = bad_ids[pack_ids[row], labels[row]]
             if (problem := time_problem(at_s, now_s) or bad_id) and row not in problems:
                 problems[row] = problem
-                if not (bad_id or layout.cell_number or layout.sparse):
+                if not (bad_id or roles.cell_number or roles.sparse):
                     untimed.add(row)
 
         def rows_of(kept: NDArray[np.intp]) -> Rows:
@@ -125,7 +125,7 @@ class _Columns:
                 cells_v[kept, : cell_counts[picks[0]]],
                 temps_c[kept, : probe_counts[picks[0]]],
                 highest_c[kept],
-                pack_v[kept] if layout.pack_v else None,
+                pack_v[kept] if roles.pack_v else None,
                 [cell_names[row] for row in picks] if cell_names else [],
             )
 
@@ -149,8 +149,8 @@ class _Columns:
     def _names(self, column: int) -> list[str]:
         return list(map(str.strip, self._texts[column]))
 
-    def _labels(self, layout: Layout) -> list[Labels]:
-        columns = (layout.profile, layout.vehicle_id, layout.fleet)
+    def _labels(self, roles: Roles) -> list[Labels]:
+        columns = (roles.profile, roles.vehicle_id, roles.fleet)
         if columns == (None, None, None):
             return [NO_LABELS] * self._count
         texts = ([""] * self._count if i is None else self._names(i) for i in columns)

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import parquet
 
 from packwatch.logs.archive import Member
 from packwatch.logs.arrow import as_floats
+from packwatch.logs.layout import Layout, Sheets, Source
 from packwatch.logs.sheet import SAMPLE_ROWS, Batch, Head, Sheet
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.limits import MAX_COLUMNS
@@ -22,6 +22,8 @@ class Parquet(Sheet):
     """Its lines are its rows, counted from 1. Members of a struct are named `outer.inner`."""
 
     def __init__(self, member: Member) -> None:
+        from pyarrow import parquet  # slow to import, and most logs are text
+
         with _arrow_errors():
             self._file = parquet.ParquetFile(
                 member.stream, buffer_size=_BUFFER_BYTES, pre_buffer=False
@@ -75,3 +77,11 @@ def _texts(column: pa.ChunkedArray) -> list[str]:
     if pa.types.is_binary(column.type):
         values = [value and value.decode(errors="replace") for value in values]
     return ["" if value is None else str(value) for value in values]
+
+
+def _sheets(source: Source) -> Sheets:
+    if source.member.kind == "parquet":
+        yield Parquet(source.member)
+
+
+LAYOUT = Layout(sheets=_sheets)

@@ -7,16 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from packwatch.logs.archive import Truncated
-from packwatch.logs.long_form import SWEEP_S
-from packwatch.logs.rows import Rows, Stretch
-from packwatch.logs.time_order import scratch_database
+from packwatch.logs.rows.long_form import SWEEP_S
+from packwatch.logs.rows.stretch import Rows, Stretch
+from packwatch.logs.sheet import CEASED
+from packwatch.logs.times.time_order import scratch_database
 from packwatch.telemetry.block import Labels
 from packwatch.telemetry.readings import Floats
 
 # Temperatures and the state of charge are sent less often than the current, and change slowly.
 _SLOW_S = 60.0
-# In a log of changes, the reading that ends the one before it and puts none in its place.
-CEASED = 1e30
 _ROWS_AT_ONCE = 1000
 # The readings other than the cells' are laid side by side, and the probes follow these four.
 _CURRENT, _PACK_V, _SOC, _HIGHEST, _PROBES = range(5)

@@ -9,10 +9,9 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-import openpyxl
-
 from packwatch.logs.archive import Member
 from packwatch.logs.header import TOP_ROWS, find_head
+from packwatch.logs.layout import Layout, Sheets, Source
 from packwatch.logs.sheet import Batch, Row, Sheet, in_batches
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.limits import MAX_HELD_BYTES, MAX_SHEET_ROWS, MAX_STYLE_TAGS
@@ -46,8 +45,10 @@ class Worksheet(Sheet):
                     yield line, list(map(_text, values[:width]))
 
 
-def worksheets(member: Member, wanted: str | None) -> list[Any]:
+def _worksheets(member: Member, wanted: str | None) -> list[Any]:
     """The workbook's sheets of cells, or the one named."""
+    import openpyxl  # slow to import, and most logs are text
+
     with zipfile.ZipFile(member.stream) as archive:
         held = (part for part in archive.infolist() if "worksheets/" not in part.filename)
         if sum(part.file_size for part in held) > MAX_HELD_BYTES:
@@ -100,3 +101,17 @@ def _text(value: object) -> str:
     if isinstance(value, timedelta):
         return repr(value.total_seconds())
     return "" if value is None else str(value)
+
+
+def _sheets(source: Source) -> Sheets:
+    if source.member.kind != "workbook":
+        return
+    found = _worksheets(source.member, source.spec.sheet)
+    for cells in found:
+        try:
+            yield Worksheet(cells, source.spec.header, among_others=len(found) > 1)
+        except BadInput as error:
+            yield BadInput(f"sheet {cells.title!r}: {error}")
+
+
+LAYOUT = Layout(sheets=_sheets)

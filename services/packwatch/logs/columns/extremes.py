@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from packwatch.logs import names
-from packwatch.logs.cell_columns import measured, scale_of, with_unit
-from packwatch.logs.channels import Channels
-from packwatch.logs.pack_columns import NO_READING, OF_OTHER_PARTS, OF_THE_PACK
+from packwatch.logs.columns.cells import measured, scale_of, with_unit
+from packwatch.logs.columns.channels import Channels
+from packwatch.logs.columns.pack import NO_READING, OF_OTHER_PARTS, OF_THE_PACK
 from packwatch.logs.sheet import Head
 from packwatch.telemetry.frame import EXTREME_KEYS
 from packwatch.telemetry.input_spec import InputSpec

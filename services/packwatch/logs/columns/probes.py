@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from packwatch.logs import names
-from packwatch.logs.channels import Channels, holds_lists
-from packwatch.logs.pack_columns import HIGHEST, LOWEST, NO_READING, OF_OTHER_PARTS
+from packwatch.logs.columns.channels import Channels, holds_lists
+from packwatch.logs.columns.pack import HIGHEST, LOWEST, NO_READING, OF_OTHER_PARTS
 from packwatch.logs.sheet import Head
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.input_spec import InputSpec

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from packwatch.logs.columns.probes import IMPLAUSIBLE_C, PROBE_SENTINELS
 from packwatch.logs.names import unsettled
-from packwatch.logs.probe_columns import IMPLAUSIBLE_C, PROBE_SENTINELS
-from packwatch.logs.rows import Rows
+from packwatch.logs.rows.stretch import Rows
 from packwatch.telemetry.readings import MAX_CURRENT_A, PROBE_RANGE_C, Floats
 
 # Rows are compared with the first at least this much later, as voltage may lag current by seconds.

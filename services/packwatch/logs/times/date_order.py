@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from packwatch.logs.names import unsettled
-from packwatch.logs.stamps import Stamp, take_apart
+from packwatch.logs.times.stamps import Stamp, take_apart
 from packwatch.telemetry.frame import as_datetime
 from packwatch.telemetry.input_spec import DateOrder
 

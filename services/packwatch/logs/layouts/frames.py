@@ -1,22 +1,21 @@
 """A file of our own JSON frames, read exactly as they are over Kafka or HTTP."""
 
-from packwatch.logs.cell_columns import find_cells
-from packwatch.logs.json_records import JsonRecords
+from packwatch.logs.columns.cells import find_cells
+from packwatch.logs.layout import Layout, Messages
+from packwatch.logs.layouts.json_records import JsonRecords
 from packwatch.logs.names import labels_of
-from packwatch.logs.sheet import in_runs
+from packwatch.logs.sheet import Sheet, in_runs
 from packwatch.logs.text import OVERLONG, OVERLONG_REASON
-from packwatch.logs.time_order import Parts
+from packwatch.logs.times.time_order import Parts
 from packwatch.telemetry.block import Block, Rejection, mark_untimed, time_problem, to_blocks
 from packwatch.telemetry.errors import Unreadable
 from packwatch.telemetry.frame import EXTREME_KEYS, Frame, frame_from_json, pack_named_in
 from packwatch.telemetry.input_spec import InputSpec
 
-FRAMES_ASSUMPTION = (
-    "The records are Packwatch frames: volts, °C, and amperes positive on discharge."
-)
+_ASSUMPTION = "The records are Packwatch frames: volts, °C, and amperes positive on discharge."
 
 
-def holds_frames(records: JsonRecords, spec: InputSpec) -> bool:
+def _holds_frames(records: JsonRecords, spec: InputSpec) -> bool:
     """Whether the records are frames as they stand, with nothing for `[input]` to change."""
     if spec.model_fields_set - {"encoding"}:
         return False
@@ -29,7 +28,7 @@ def holds_frames(records: JsonRecords, spec: InputSpec) -> bool:
     return not find_cells(head, labels_of(head), spec)[0].columns
 
 
-def frame_blocks(records: JsonRecords, now_s: float) -> Parts:
+def _parts(records: JsonRecords, now_s: float) -> Parts:
     """Raises `Truncated` at a damaged spot, after all that lies before it."""
     for some in in_runs(records.records(), records.head.batch_rows()):
         yield as_blocks([(line, _frame(line, record)) for line, record in some], now_s)
@@ -61,3 +60,12 @@ def _frame(line: int, record: str) -> Frame | Rejection:
         return frame_from_json(data)
     except Unreadable as error:
         return Rejection(line, str(error), pack_named_in(data))
+
+
+def _messages(sheet: Sheet, spec: InputSpec, now_s: float) -> Messages | None:
+    if isinstance(sheet, JsonRecords) and _holds_frames(sheet, spec):
+        return Messages(_parts(sheet, now_s), _ASSUMPTION)
+    return None
+
+
+LAYOUT = Layout(messages=_messages)

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.logs.archive import Truncated
-from packwatch.logs.channels import holds_fractions
-from packwatch.logs.clock import Clock
-from packwatch.logs.layout import Layout
+from packwatch.logs.columns.channels import holds_fractions
+from packwatch.logs.columns.roles import Roles
 from packwatch.logs.names import labels_of, quoted, unsettled
-from packwatch.logs.rows import Rows
+from packwatch.logs.rows.stretch import Rows
 from packwatch.logs.sheet import Head, Sheet
-from packwatch.logs.time_order import Parts
+from packwatch.logs.times.clock import Clock
+from packwatch.logs.times.time_order import Parts
 from packwatch.telemetry.numbers import BLANKS, is_number
 from packwatch.telemetry.readings import Floats
 
@@ -33,13 +33,13 @@ _Spell = tuple[str, str]  # the times of the first and last rows under one name
 
 
 def vehicle_columns(
-    sheet: Sheet, layout: Layout, read_top: Callable[[], Rows | None], clock: Callable[[], Clock]
+    sheet: Sheet, roles: Roles, read_top: Callable[[], Rows | None], clock: Callable[[], Clock]
 ) -> list[int]:
     """The columns, of those that mean nothing else, that tell one pack's rows from another's.
 
     Vehicles may take turns, which the top rows show, or follow each other over the same time.
     """
-    head, used = sheet.head, set(layout.columns()) - {layout.vehicle_id}
+    head, used = sheet.head, set(roles.columns()) - {roles.vehicle_id}
     labels = labels_of(head)[: head.first_signal]
     spare = [i for i, label in enumerate(labels) if i not in used and _may_name(head, i, label)]
     if not spare:
@@ -50,7 +50,7 @@ def vehicle_columns(
     last_line = max(wanted, default=0)
     # A column drops out when a name comes back, for then its names do not follow each other.
     spells: dict[int, dict[str, _Spell]] = {place: {} for place in range(len(spare))}
-    for line, time, names in _rows(sheet, layout, spare):
+    for line, time, names in _rows(sheet, roles, spare):
         if line in wanted:
             at_top[line] = names
         for place, known in list(spells.items()):
@@ -86,12 +86,12 @@ def _may_name(head: Head, column: int, label: str) -> bool:
     return bool(head.texts(column)) and not (counts or measures or holds_fractions(head, column))
 
 
-def _rows(sheet: Sheet, layout: Layout, spare: list[int]) -> Iterator[tuple[int, str, list[str]]]:
+def _rows(sheet: Sheet, roles: Roles, spare: list[int]) -> Iterator[tuple[int, str, list[str]]]:
     """The line, time and spare fields of each row that holds the pack's first cell."""
-    first_cell, times = (layout.cells.present or layout.columns())[0], layout.time.columns
-    columns = [first_cell, *layout.cell_number, *times, *spare]
+    first_cell, times = (roles.cells.present or roles.columns())[0], roles.time.columns
+    columns = [first_cell, *roles.cell_number, *times, *spare]
     distinct, numbering = list(dict.fromkeys(columns)), None
-    first_time = 1 + len(layout.cell_number)
+    first_time = 1 + len(roles.cell_number)
     with suppress(Truncated):
         for batch in sheet.batches([], distinct):
             texts = [batch.texts[distinct.index(column)] for column in columns]

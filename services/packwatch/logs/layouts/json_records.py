@@ -8,6 +8,7 @@ from typing import Any
 
 from packwatch.logs.archive import Truncated
 from packwatch.logs.keyed import Keyed, KeyedRow
+from packwatch.logs.layout import Layout, Sheets, Source
 from packwatch.logs.text import OVERLONG, OVERLONG_REASON, Text
 from packwatch.telemetry.block import Rejection
 from packwatch.telemetry.errors import Unreadable
@@ -25,8 +26,7 @@ _BETWEEN = re.compile(r"(?:[\s,\[\]]|(?://|```).*\n)*+")
 _SNIFFED_CHARS = 1 << 16
 
 
-def is_json(text: Text) -> bool:
-    start = next(text.pieces(), "")[:_SNIFFED_CHARS]
+def is_json(start: str) -> bool:
     return bool(_OPENING.match(start) or _LINE_OF_JSON.search(start))
 
 
@@ -41,7 +41,7 @@ class JsonRecords(Keyed):
             envelope = None
         self._envelope = envelope[0] if envelope else ""
         self._by_line = bool(lines_of_json) and not envelope and not (opening and opening[1])
-        super().__init__(text, lambda: starmap(_fields, self.records()))
+        super().__init__(text, lambda _: starmap(_fields, self.records()))
 
     def records(self) -> Iterator[tuple[int, str]]:
         """Each record's text, with the line on which it begins."""
@@ -101,3 +101,11 @@ def as_text(value: Any) -> str:
         case [int() | float() as number, str(unit)] if not is_number(unit):
             return f"{number} {unit}" if is_number(f"{number} {unit}") else str(number)
     return "" if value is None else str(value)
+
+
+def _sheets(source: Source) -> Sheets:
+    if is_json(source.start):
+        yield JsonRecords(source.text)
+
+
+LAYOUT = Layout(sheets=_sheets)

@@ -10,7 +10,7 @@ import numpy as np
 
 from packwatch.logs import names
 from packwatch.logs.sheet import Head
-from packwatch.logs.stamps import ZONES_H, take_apart
+from packwatch.logs.times.stamps import ZONES_H, take_apart
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.numbers import read_number
 

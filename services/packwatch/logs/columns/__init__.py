@@ -1,0 +1,1 @@
+"""Recognising which column of a sheet holds what."""

@@ -1,0 +1,1 @@
+"""The ways in which logs are written. Each file ends in one `Layout`."""

@@ -1,0 +1,1 @@
+"""Turning a sheet's rows into frames."""

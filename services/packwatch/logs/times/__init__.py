@@ -1,0 +1,1 @@
+"""Reading a log's times, and putting its frames in their order."""
