@@ -22,7 +22,7 @@ from packwatch.alerts.settings import ReceiverSettings, by_name
 from packwatch.health.rules import Rules
 from packwatch.health.thresholds import Thresholds
 from packwatch.health.watch.ignored import Ignored
-from packwatch.health.watch.safety import SafetyLimits
+from packwatch.health.watch.limits import SafetyLimits
 from packwatch.kafka_settings import KafkaSettings as KafkaSettings
 from packwatch.store.settings import RedisSettings, SecretFile
 from packwatch.telemetry.errors import BadInput, explain

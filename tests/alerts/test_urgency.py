@@ -8,7 +8,7 @@ from packwatch.alerts.messages import as_message, read_event
 from packwatch.alerts.receivers.teams import Teams
 from packwatch.alerts.retries import Schedule
 from packwatch.health.alert import Finding
-from packwatch.health.diagnosis.lifecycle import AlertBook
+from packwatch.health.alerting.book import AlertBook
 from packwatch.store.receiver_queue import Claim, ReceiverQueue
 from tests.alerts.parts import commit, delivering, event, send, until
 

@@ -3,9 +3,9 @@
 import time
 from collections import Counter
 
-from packwatch.health.assessment import assess
 from packwatch.health.diagnosis.efficiency import efficiency_findings
 from packwatch.health.figures.ageing import Ageing, age
+from packwatch.health.figures.pack_figures import assess
 from packwatch.health.figures.soh import judge_soh
 from packwatch.health.history import History, remember
 from packwatch.health.thresholds import Thresholds

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from packwatch.health import logbook
 from packwatch.health import pack as engine
 from packwatch.health.rules import Rules
+from packwatch.health.workshop import logbook
 from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import PackSpec
 from packwatch.store.codec import decode, encode

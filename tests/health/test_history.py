@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from packwatch.health.assessment import assess
+from packwatch.health.figures.pack_figures import assess
 from packwatch.health.history import History, remember
 from packwatch.health.memory.ledger import Ledger
 from packwatch.health.memory.robust import middle_of_rows

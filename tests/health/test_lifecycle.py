@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from packwatch.health.alert import Finding
-from packwatch.health.diagnosis.lifecycle import KEPT_RESOLVED, AlertBook
+from packwatch.health.alerting.book import KEPT_RESOLVED, AlertBook
 
 WEAK = Finding("low_capacity", "warning", (3,), "Weak.", "Replace it.", subject="cell 3")
 AT_S = 1.7e9

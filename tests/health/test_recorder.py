@@ -1,7 +1,7 @@
 import pytest
 
-from packwatch.health.recorder import AROUND_S, MOST_CLIPS
 from packwatch.health.rules import Rules
+from packwatch.health.watch.recorder import AROUND_S, MOST_CLIPS
 from tests.support.frames import START_S, frame, run_engine
 from tests.support.incidents import as_extremes
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from packwatch.health.offline import Analysis
-from packwatch.health.reporting import digest_of
+from packwatch.health.views.report import digest_of
 from packwatch.methods.eue import Cells
 from packwatch.simulate.pack import as_block
 from tests.health.simulated import analysed

@@ -6,8 +6,8 @@ from functools import cache
 import pytest
 
 from packwatch.health.pack import Pack
-from packwatch.health.reporting import report_of
 from packwatch.health.rules import Rules
+from packwatch.health.views.report import report_of
 from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import Fault
 from packwatch.store.codec import decode, encode

@@ -7,8 +7,8 @@ from dataclasses import replace
 import pytest
 
 from packwatch.cli.main import app
-from packwatch.health.backfill import end_backfill, feed_history, take_events
-from packwatch.health.reporting import report_of
+from packwatch.health.intake.backfill import end_backfill, feed_history, take_events
+from packwatch.health.views.report import report_of
 from packwatch.simulate.spec import Fault, Sensors
 from packwatch.store.outbox import firing_alerts
 from packwatch.telemetry.errors import BadInput

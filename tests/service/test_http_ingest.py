@@ -2,7 +2,7 @@ import asyncio
 import gzip
 import json
 
-from packwatch.health import learning
+from packwatch.health import engine
 from packwatch.telemetry.limits import MAX_REQUEST_BYTES, MAX_REQUEST_RECORDS
 from tests.support.frames import frame
 
@@ -106,14 +106,14 @@ async def test_packs_beyond_the_limit_are_refused(serve):
 
 
 async def test_an_exception_in_one_pack_is_counted_logged_and_contained(serve, monkeypatch, caplog):
-    remember = learning.remember
+    remember = engine.remember
 
     def fails_for_high_currents(history, readings, *more):
         if readings.current_a[0] > 50:
             raise ZeroDivisionError
         return remember(history, readings, *more)
 
-    monkeypatch.setattr(learning, "remember", fails_for_high_currents)
+    monkeypatch.setattr(engine, "remember", fails_for_high_currents)
     frames = [
         frame(10 * n, pack_id=name, current=current)
         for n in range(200)

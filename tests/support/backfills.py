@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from packwatch.health.arrivals import by_pack
-from packwatch.health.backfill import end_backfill, feed_history, feed_live
+from packwatch.health.intake.arrivals import by_pack
+from packwatch.health.intake.backfill import end_backfill, feed_history, feed_live
 from packwatch.health.pack import Pack
-from packwatch.health.reporting import trends_of
 from packwatch.health.rules import Rules
+from packwatch.health.views.report import trends_of
 from packwatch.simulate.pack import simulate_pack
 from packwatch.store.codec import decode, encode
 

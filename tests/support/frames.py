@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from packwatch.health.arrivals import by_pack, feed
+from packwatch.health.intake.arrivals import by_pack, feed
 from packwatch.health.pack import Pack
-from packwatch.health.reporting import report_of
 from packwatch.health.rules import Rules
+from packwatch.health.views.report import report_of
 from packwatch.simulate.pack import simulate_pack
 from packwatch.telemetry.block import flat_blocks, flatten
 from packwatch.telemetry.frame import frame_from_object

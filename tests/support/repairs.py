@@ -3,11 +3,11 @@
 import uuid
 from dataclasses import replace
 
-from packwatch.health import workshop
-from packwatch.health.arrivals import by_pack, feed
 from packwatch.health.cells.cell_model import cell_model
-from packwatch.health.logbook import Entry
+from packwatch.health.intake import records as workshop
+from packwatch.health.intake.arrivals import by_pack, feed
 from packwatch.health.records import Record
+from packwatch.health.workshop.logbook import Entry
 from packwatch.methods.eue import Cells, Discharge
 from packwatch.simulate.spec import DAY_S, Fault, PackSpec, Replacement, Sensors
 from packwatch.telemetry.frame import as_datetime

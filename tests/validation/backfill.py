@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from packwatch.health.reporting import report_of
+from packwatch.health.views.report import report_of
 from packwatch.simulate.spec import Sensors
 from tests.health.simulated import BY_CHEMISTRY
 from tests.support.backfills import days_of, fed, misses, soh_history

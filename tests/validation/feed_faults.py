@@ -5,7 +5,7 @@
 
 import sys
 
-from packwatch.health import logbook
+from packwatch.health.workshop import logbook
 from tests.support.incidents import EVENTS, QUIRKS, alerts_of, troubled_feed
 
 

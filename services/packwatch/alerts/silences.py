@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from time import time
 
 from packwatch.health.alert import Alert, AlertEvent
-from packwatch.health.diagnosis.lifecycle import AlertBook
+from packwatch.health.alerting.book import AlertBook
 from packwatch.health.records import Silence
 from packwatch.telemetry.frame import as_datetime
 

@@ -4,16 +4,16 @@ from collections import Counter
 from dataclasses import replace
 from typing import Self
 
-from packwatch.health.arrivals import by_pack, feed
 from packwatch.health.cells.pool import pool_curves
+from packwatch.health.engine import Context, learn_from_pool
 from packwatch.health.figures.fleet_calibration import calibrate_fleet
 from packwatch.health.figures.outlook import lesson
 from packwatch.health.figures.peers import Peers, gather, teachers
-from packwatch.health.learning import Context, learn_from_pool
+from packwatch.health.intake.arrivals import by_pack, feed
 from packwatch.health.pack import Pack
 from packwatch.health.report import Digest, Report, Trends
-from packwatch.health.reporting import digest_of, report_of, trends_of
 from packwatch.health.rules import DEFAULT_PROFILE, Rules
+from packwatch.health.views.report import digest_of, report_of, trends_of
 from packwatch.telemetry.block import Block
 from packwatch.telemetry.profile import Profile
 

@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 
 from packwatch.health.alert import Alert, Finding
-from packwatch.health.diagnosis.lifecycle import AlertBook
-from packwatch.health.learning import Context, Memory
-from packwatch.health.logbook import Logbook
+from packwatch.health.alerting.book import AlertBook
+from packwatch.health.engine import Context, Memory
+from packwatch.health.intake.shapes import FEW_FRAMES, OddRun, recast
 from packwatch.health.memory.odometer import Odometer
 from packwatch.health.memory.window import MAX_FRAMES, Window
-from packwatch.health.recorder import Recorder
 from packwatch.health.rules import Rules
-from packwatch.health.shapes import FEW_FRAMES, OddRun, recast
-from packwatch.health.watch.guard import Guard, Side
 from packwatch.health.watch.ignored import overlook
 from packwatch.health.watch.observation import Observation
+from packwatch.health.watch.recorder import Recorder
 from packwatch.health.watch.review import Review, clock_fault
-from packwatch.health.watch.safety import Breach, Moment
+from packwatch.health.watch.state import Side, Watch
+from packwatch.health.watch.terms import Breach, Moment
+from packwatch.health.workshop.logbook import Logbook
 from packwatch.telemetry.block import NO_LABELS, Labels
 from packwatch.telemetry.readings import (
     EXTREMES_ONLY,
@@ -82,7 +82,7 @@ class Progress:
 
 @dataclass(slots=True)
 class Backfill:
-    """What a pack keeps while history is being loaded into it; see `health.backfill`."""
+    """What a pack keeps while history is being loaded into it; see `intake.backfill`."""
 
     live_s: float = 0.0  # the pack's newest frame, when history last came between live frames
     # The firing alerts that people know of, by id. None while nothing is being withheld.
@@ -97,7 +97,7 @@ class Pack:
     cell_count: int = 0
     tally: Tally = field(default_factory=Tally)
     window: Window = field(default_factory=Window)
-    watch: Guard = field(default_factory=Guard)
+    watch: Watch = field(default_factory=Watch)
     review: Review = field(default_factory=Review)
     memory: Memory = field(default_factory=Memory)
     odd_rows: list[bytes] = field(default_factory=list)  # the latest, if of another cell count
@@ -114,7 +114,7 @@ class Pack:
 
     def __post_init__(self) -> None:
         if self.guard is not None:
-            self.watch = Guard.resumed(
+            self.watch = Watch.resumed(
                 self.guard["times_seen"], self.window.newest, self.cell_count, self.alerts
             )
             self.guard = None

@@ -12,7 +12,7 @@ from packwatch.health.figures.fleet_calibration import FleetCalibration
 from packwatch.health.figures.peers import NO_PEERS, Peers
 from packwatch.health.thresholds import Thresholds
 from packwatch.health.watch.ignored import Ignored
-from packwatch.health.watch.safety import Bounds, SafetyLimits
+from packwatch.health.watch.limits import Bounds, SafetyLimits
 from packwatch.telemetry.errors import BadInput, explain
 from packwatch.telemetry.profile import Profile
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
+from packwatch.health.intake.records import advance
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
-from packwatch.health.workshop import advance
 from packwatch.store.codec import decode
 from packwatch.store.connection import Store
 from packwatch.store.keys import shard_of

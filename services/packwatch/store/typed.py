@@ -11,8 +11,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from packwatch.health.logbook import Entry, Logbook
 from packwatch.health.records import Outcome, Silence
+from packwatch.health.workshop.logbook import Entry, Logbook
 from packwatch.store.connection import Store
 from packwatch.store.keys import SHARDS, shard_of
 from packwatch.store.scripts import Script

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from packwatch.health.arrivals import Arrival, by_pack
+from packwatch.health.intake.arrivals import Arrival, by_pack
 from packwatch.health.rules import Rules
 from packwatch.store.commit import TOKEN_BYTES, Ask, Change, Seen, new_token
 from packwatch.store.keys import shard_of

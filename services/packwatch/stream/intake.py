@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from packwatch.health.backfill import feed_history, feed_live
+from packwatch.health.intake.backfill import feed_history, feed_live
 from packwatch.meters import Meters
 from packwatch.store.commit import Change, PackWrite, Shards
 from packwatch.store.connection import STORE_ERRORS, Store

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from packwatch.health.alert import Alert
-from packwatch.health.arrivals import by_pack, feed
-from packwatch.health.backfill import end_backfill
+from packwatch.health.intake.arrivals import by_pack, feed
+from packwatch.health.intake.backfill import end_backfill
+from packwatch.health.intake.records import resolve_all
 from packwatch.health.pack import Pack
 from packwatch.health.report import Outlook, Report, Trends
-from packwatch.health.reporting import report_of, trends_of
 from packwatch.health.rules import Rules
-from packwatch.health.workshop import resolve_all
+from packwatch.health.views.report import report_of, trends_of
 from packwatch.store.codec import FORMAT_VERSION
 from packwatch.store.commit import TOKEN_BYTES, Ask, Change, Shards, new_token
 from packwatch.store.connection import STORE_ERRORS

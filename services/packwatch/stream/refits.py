@@ -9,7 +9,7 @@ from aiokafka.errors import MessageSizeTooLargeError
 
 from packwatch.health.figures.outlook import refit
 from packwatch.health.report import Outlook, Report
-from packwatch.health.reporting import report_of
+from packwatch.health.views.report import report_of
 from packwatch.store.connection import STORE_ERRORS
 from packwatch.store.pack_state import StoredPack
 from packwatch.store.refit_queue import Claim, RefitQueue

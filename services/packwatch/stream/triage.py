@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from packwatch.health.memory.window import GAP_S
 from packwatch.health.rules import Rules
+from packwatch.health.watch.limits import SafetyLimits
 from packwatch.health.watch.load import COLD_CHARGE_S
-from packwatch.health.watch.safety import SafetyLimits
 from packwatch.health.watch.screen import balance_of, screen, signatures
 from packwatch.store.pulse import HAS_LIMITS, STAMP_BIT
 from packwatch.telemetry.block import NO_LABELS, Block, Labels

@@ -12,7 +12,6 @@ from typing import Any
 from pydantic import BaseModel
 
 from packwatch.health.alert import Alert
-from packwatch.health.logbook import Entry, Logbook
 from packwatch.health.records import (
     NewOutcome,
     NewRecord,
@@ -23,6 +22,7 @@ from packwatch.health.records import (
     check_record,
 )
 from packwatch.health.report import Report
+from packwatch.health.workshop.logbook import Entry, Logbook
 from packwatch.kafka_settings import KafkaSettings
 from packwatch.store.connection import STORE_ERRORS
 from packwatch.store.outbox import firing_alerts

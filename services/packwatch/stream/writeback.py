@@ -9,10 +9,10 @@ from pydantic import TypeAdapter
 
 from packwatch.alerts.silences import Silences
 from packwatch.health.alert import Alert
-from packwatch.health.backfill import is_withheld, take_events
+from packwatch.health.intake.backfill import is_withheld, take_events
 from packwatch.health.pack import STALE_KEY, Pack
-from packwatch.health.reporting import digest_of
 from packwatch.health.rules import Rules
+from packwatch.health.views.report import digest_of
 from packwatch.health.watch.screen import balance_of
 from packwatch.meters import Meters
 from packwatch.store.codec import encode

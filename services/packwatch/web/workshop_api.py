@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from pydantic import BaseModel, Field
 
-from packwatch.health.recorder import MOST_CLIPS, SAFETY_TYPES
 from packwatch.health.records import NewOutcome, NewRecord, NewSilence, Outcome, Record, Silence
 from packwatch.health.report import KeptFrame
+from packwatch.health.watch.recorder import MOST_CLIPS, SAFETY_TYPES
 from packwatch.telemetry.limits import MAX_ID_LENGTH
 from packwatch.web.auth import require
 from packwatch.web.backend import PackId, UseBackend, UseWorkshop, no_such_pack

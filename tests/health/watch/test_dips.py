@@ -58,7 +58,7 @@ def test_a_resistive_cell_under_pulses_of_load():
 @pytest.mark.parametrize(("pack", "interval_s", "step_v"), [(6, 30, 0.02), (12, 10, 0.001)])
 def test_a_worn_taxi_with_a_resistive_and_a_small_cell(monkeypatch, pack, interval_s, step_v):
     """Its voltages swing so far that it must not pass for two vehicles either."""
-    monkeypatch.setattr("packwatch.health.logbook.learn", lambda *_: [])
+    monkeypatch.setattr("packwatch.health.workshop.logbook.learn", lambda *_: [])
     spec = draw_fleet(3, pack + 1)[pack]
     spec = replace(
         spec,

@@ -8,8 +8,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from packwatch.health import logbook
 from packwatch.health.offline import Analysis
+from packwatch.health.workshop import logbook
 from packwatch.logs.log import LogFile
 from packwatch.simulate.pack import as_block
 from packwatch.telemetry.profile import Profile, load_profile

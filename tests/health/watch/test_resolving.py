@@ -101,7 +101,7 @@ def test_a_state_from_before_the_watch_kept_cases_goes_on_with_its_alerts():
     pack = run_engine(frames[: EVENT.stop - 2], RULES)["p"]
     (alert,) = pack.alerts.firing.values()
     stored = Pack(pack.alerts, cell_count=pack.cell_count, tally=pack.tally, window=pack.window)
-    stored.guard = {"times_seen": np.full(pack.cell_count, 3, np.uint8), "episodes": {}}
+    stored.watch = {"times_seen": np.full(pack.cell_count, 3, np.uint8), "episodes": {}}
     packs = {"p": decode(Pack, encode(stored))}
 
     assert run_engine(frames[EVENT.stop - 2 : 70], RULES, packs=packs)["p"].alerts.events == []

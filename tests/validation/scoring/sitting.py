@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.health.assessment import assess
+from packwatch.health.figures.pack_figures import assess
 from packwatch.health.figures.soh import judge_soh
 from packwatch.health.offline import Analysis
 from packwatch.simulate.pack import simulate_pack

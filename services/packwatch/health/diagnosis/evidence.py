@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from packwatch.health.alert import Evidence, Finding
-from packwatch.health.assessment import Assessment
 from packwatch.health.figures.energy import slow_discharge
+from packwatch.health.figures.pack_figures import Assessment
 from packwatch.health.figures.series import balance, measured_cells
 from packwatch.health.figures.soh import Soh
 

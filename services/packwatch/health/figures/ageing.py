@@ -7,10 +7,10 @@ import numpy as np
 from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.estimates import Measurement
 from packwatch.health.figures.capacity_log import CapacityLog, log_capacity
+from packwatch.health.figures.circuit_filter import CircuitFilter, filter_window
 from packwatch.health.figures.field_erl import FieldErl, add_window
 from packwatch.health.figures.pack_trace import pack_trace
 from packwatch.health.figures.reference_discharge import ReferenceDischarge, watch
-from packwatch.health.figures.tracking import Tracker, track
 from packwatch.telemetry.readings import Floats, Readings
 
 # If the capacity changes by this factor, what was learnt in terms of the old one is void.
@@ -23,7 +23,7 @@ class Ageing:
     capacity_ah: float | None = None  # the last that turned amperes into C-rates
     capacity: CapacityLog = field(default_factory=CapacityLog)
     field_erl: FieldErl = field(default_factory=FieldErl)
-    tracker: Tracker = field(default_factory=Tracker)
+    tracker: CircuitFilter = field(default_factory=CircuitFilter)
     reference: ReferenceDischarge = field(default_factory=ReferenceDischarge)
 
 
@@ -38,11 +38,11 @@ def age(ageing: Ageing, window: Readings, measurement: Measurement) -> Ageing:
         return aged
     before_ah, aged.capacity_ah = ageing.capacity_ah or capacity_ah, capacity_ah
     if max(before_ah / capacity_ah, capacity_ah / before_ah) > MOST_CAPACITY_CHANGE:
-        aged.field_erl, aged.tracker = FieldErl(), Tracker()
+        aged.field_erl, aged.tracker = FieldErl(), CircuitFilter()
     if (trace := pack_trace(window, measurement.current_sign, model.profile.series_cells)) is None:
         return aged
     aged.field_erl = add_window(aged.field_erl, trace, model.curves, capacity_ah, window.cells_v)
-    aged.tracker = track(aged.tracker, trace, model, estimates, capacity_ah)
+    aged.tracker = filter_window(aged.tracker, trace, model, estimates, capacity_ah)
     if model.profile.soh is not None and model.rated_capacity_ah is not None:
         aged.reference = watch(ageing.reference, trace, model.profile.soh, model.rated_capacity_ah)
     return aged

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from packwatch.health.alert import Evidence, Finding
 from packwatch.health.cells.estimates import Measurement
 from packwatch.health.figures.ageing import Ageing, working_capacity_ah
+from packwatch.health.figures.circuit_filter import circuit_fit
 from packwatch.health.figures.erl_soh import (
     around,
     from_own_capacity,
@@ -16,7 +17,6 @@ from packwatch.health.figures.field_erl import Z_90
 from packwatch.health.figures.fleet_calibration import FleetCalibration
 from packwatch.health.figures.peers import FEWEST_ANCHOR_PACKS, NO_PEERS, Peers
 from packwatch.health.figures.reference_discharge import VALID_FOR_S, Reading
-from packwatch.health.figures.tracking import circuit_fit
 from packwatch.health.report import CircuitFit, Estimate
 from packwatch.telemetry.calibration import SohTable
 

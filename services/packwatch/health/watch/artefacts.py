@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.health.watch.safety import Bounds, SafetyLimits, Scene, centre
+from packwatch.health.watch.centres import centre
+from packwatch.health.watch.limits import Bounds, SafetyLimits
 from packwatch.health.watch.screen import Flags
+from packwatch.health.watch.terms import Scene
 from packwatch.telemetry.readings import Floats
 
 # With no change of load, a cell's voltage does not move this far between two readings.

@@ -10,8 +10,9 @@ import numpy as np
 from packwatch.health.alert import Evidence
 from packwatch.health.memory.window import GAP_S
 from packwatch.health.watch.artefacts import JUMP_V, boards, sense_wires
-from packwatch.health.watch.safety import Scene, Signs, centre
+from packwatch.health.watch.centres import centre
 from packwatch.health.watch.screen import Flags
+from packwatch.health.watch.terms import Scene, Signs
 from packwatch.health.watch.trails import (
     CRITICAL_READINGS,
     WAKING_S,

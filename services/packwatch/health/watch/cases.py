@@ -6,16 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from packwatch.health.alert import SEVERITY_RANK, Alert, AlertType, Finding
-from packwatch.health.diagnosis.lifecycle import AlertBook
-from packwatch.health.watch.safety import (
+from packwatch.health.alerting.book import AlertBook
+from packwatch.health.watch.limits import Bounds, SafetyLimits
+from packwatch.health.watch.terms import (
     CURRENT,
     FEED,
     FIRST_PROBE,
     HIGHEST,
-    Bounds,
     Breach,
     Moment,
-    SafetyLimits,
     cells_among,
     probes_among,
 )

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from packwatch.health.alert import Evidence
-from packwatch.health.watch.safety import Breach, SafetyLimits, centre, row_centres
+from packwatch.health.watch.centres import centre, row_centres
+from packwatch.health.watch.limits import SafetyLimits
+from packwatch.health.watch.terms import Breach
 from packwatch.telemetry.readings import Floats, Readings
 
 _SHORTEST_S, _LONGEST_S = 10.0, 180.0

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from packwatch.health.memory.window import GAP_S
-from packwatch.health.watch.safety import Moment, row_centres
+from packwatch.health.watch.centres import row_centres
 from packwatch.health.watch.screen import Flags
+from packwatch.health.watch.terms import Moment
 from packwatch.telemetry.readings import Floats, Records
 
 _LONGEST_STEP_MS, _BEHIND_FRAMES = 60_000, 32

@@ -11,8 +11,9 @@ import numpy as np
 
 from packwatch.health.alert import AlertType, Evidence, Severity
 from packwatch.health.memory.window import GAP_S
-from packwatch.health.watch.safety import FIRST_PROBE, Breach, Scene, Signs, lower_centre
+from packwatch.health.watch.centres import lower_centre
 from packwatch.health.watch.screen import Flags
+from packwatch.health.watch.terms import FIRST_PROBE, Breach, Scene, Signs
 from packwatch.health.watch.trails import (
     CRITICAL_READINGS,
     WAKING_S,

@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from packwatch.health.diagnosis.lifecycle import AlertBook
-from packwatch.health.watch.guard import Guard
-from packwatch.health.watch.safety import FIRST_PROBE
+from packwatch.health.alerting.book import AlertBook
+from packwatch.health.watch.state import Watch
+from packwatch.health.watch.terms import FIRST_PROBE
 from packwatch.telemetry.limits import MAX_CELLS
 from packwatch.telemetry.readings import (
     EXTREMES_ONLY,
@@ -40,19 +40,19 @@ class Ignored(BaseModel):
         return record.tobytes()
 
 
-def overlook(ignored: Ignored | None, guard: Guard, book: AlertBook) -> None:
+def overlook(ignored: Ignored | None, watch: Watch, book: AlertBook) -> None:
     """Have the watch expect nothing of these channels, and resolve what rested on them alone."""
-    cells = guard.cells.sight.ignored = [n - 1 for n in ignored.cells] if ignored else []
-    probes = guard.probes.ignored = [n - 1 for n in ignored.probes] if ignored else []
+    cells = watch.cells.sight.ignored = [n - 1 for n in ignored.cells] if ignored else []
+    probes = watch.probes.ignored = [n - 1 for n in ignored.probes] if ignored else []
     if ignored is None:
         return
-    for trails, indices in ((guard.cells.voltages.trails, cells), (guard.heat.trails, probes)):
+    for trails, indices in ((watch.cells.voltages.trails, cells), (watch.heat.trails, probes)):
         trails.last[[index for index in indices if index < len(trails.last)]] = np.nan
         trails.open = {index: each for index, each in trails.open.items() if index not in indices}
     channels = {*cells, *(FIRST_PROBE + index for index in probes)}
-    for key, case in list(guard.cases.open.items()):
+    for key, case in list(watch.cases.open.items()):
         if not channels.isdisjoint(case.sound):
             case.sound = {c: count for c, count in case.sound.items() if c not in channels}
             if not case.sound:
-                del guard.cases.open[key]
-                book.resolve(key, guard.clock.newest_s)
+                del watch.cases.open[key]
+                book.resolve(key, watch.clock.newest_s)

@@ -8,15 +8,10 @@ import numpy as np
 
 from packwatch.health.alert import Evidence
 from packwatch.health.memory.window import GAP_S
+from packwatch.health.watch.centres import lower_centre, row_centres
 from packwatch.health.watch.frames import Frames
-from packwatch.health.watch.safety import (
-    CURRENT,
-    Bounds,
-    Breach,
-    SafetyLimits,
-    lower_centre,
-    row_centres,
-)
+from packwatch.health.watch.limits import Bounds, SafetyLimits
+from packwatch.health.watch.terms import CURRENT, Breach
 from packwatch.health.watch.trails import WAKING_S, WARNING_READINGS
 from packwatch.telemetry.readings import MAX_CURRENT_A
 

@@ -9,23 +9,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from packwatch.health.diagnosis.lifecycle import AlertBook
+from packwatch.health.alerting.book import AlertBook
 from packwatch.health.watch.artefacts import Settling
+from packwatch.health.watch.centres import lower_centre
 from packwatch.health.watch.frames import Frames
-from packwatch.health.watch.guard import COLD_C, Guard, Side
-from packwatch.health.watch.safety import (
-    CURRENT,
-    FEED,
-    FIRST_PROBE,
-    HIGHEST,
-    Bounds,
-    Breach,
-    Moment,
-    SafetyLimits,
-    Scene,
-    lower_centre,
-)
+from packwatch.health.watch.limits import Bounds, SafetyLimits
 from packwatch.health.watch.screen import Flags, screen, signatures
+from packwatch.health.watch.state import COLD_C, Side, Watch
+from packwatch.health.watch.terms import CURRENT, FEED, FIRST_PROBE, HIGHEST, Breach, Moment, Scene
 from packwatch.telemetry.readings import (
     ABOVE_SCALE,
     EXTREMES_ONLY,
@@ -46,7 +37,7 @@ _EXTREMES_PATIENCE = 4
 
 
 class Observation:
-    """A guard at work on frames of one shape. `run` raises and resolves in `book`.
+    """A watch at work on frames of one shape. `run` raises and resolves in `book`.
 
     `newest_s` is the pack's event time as each frame came, and `cell_count` is the pack's, which
     these frames need not have.
@@ -54,7 +45,7 @@ class Observation:
 
     def __init__(
         self,
-        guard: Guard,
+        watch: Watch,
         records: Records,
         newest_s: Sequence[float],
         cell_count: int,
@@ -62,25 +53,25 @@ class Observation:
         limits: SafetyLimits,
         book: AlertBook,
     ) -> None:
-        self.guard, self.bounds, self.limits, self.book = guard, bounds, limits, book
+        self.watch, self.bounds, self.limits, self.book = watch, bounds, limits, book
         self.cell_count, self.count = cell_count, shape_of(records)[0]
         self.side, self.first = self._side_of(self.count)
         self.own, self.own_first = self._side_of(cell_count)
         self.whole = self.count in (cell_count, EXTREMES_ONLY)
         self.patience_s = limits.blind_after_s * (_EXTREMES_PATIENCE if self.own_first else 1)
 
-        times = guard.clock.tell(records, np.asarray(newest_s))
+        times = watch.clock.tell(records, np.asarray(newest_s))
         cells_v, temps_c = volts_of(records["cells"]), degrees_of(records["probes"])
         # A listed cell that is bad from the start has no dropout to sit out, only the BMS's waking.
         head_start_s = 0 if self.own_first else self.patience_s * 2 / 3
         self.own.sight.fit(2 if self.own_first else cell_count, times.clock_s[0] - head_start_s)
-        guard.probes.fit(temps_c.shape[1], times.clock_s[0])
-        guard.probes.count(temps_c, zero_is_empty=False)
+        watch.probes.fit(temps_c.shape[1], times.clock_s[0])
+        watch.probes.count(temps_c, zero_is_empty=False)
         empty: Flags | None = None
         if self.count == cell_count:
             empty = self.own.sight.count(cells_v, zero_is_empty=True)
         elif not self.first:
-            spare = np.append(guard.unused, np.ones(self.count, np.bool_))[: self.count]
+            spare = np.append(watch.unused, np.ones(self.count, np.bool_))[: self.count]
             empty = spare & (cells_v < ZERO_V)
         if empty is not None and empty.any():
             records = records.copy()
@@ -89,17 +80,17 @@ class Observation:
         self.frames = Frames(records, times, current_a, cells_v, temps_c)
 
     def _side_of(self, count: int) -> tuple[Side, int]:
-        return (self.guard.extremes, HIGHEST) if count == EXTREMES_ONLY else (self.guard.cells, 0)
+        return (self.watch.extremes, HIGHEST) if count == EXTREMES_ONLY else (self.watch.cells, 0)
 
     def run(self) -> None:
-        guard, frames, limits = self.guard, self.frames, self.limits
-        loads = guard.load.scan(frames, self.bounds, limits)
+        watch, frames, limits = self.watch, self.frames, self.limits
+        loads = watch.load.scan(frames, self.bounds, limits)
         index, held, suspect = 0, None, np.zeros(0, np.bool_)
         while index < len(frames.records):
-            if held != (held := guard.cases.held(self.bounds, limits)):
+            if held != (held := watch.cases.held(self.bounds, limits)):
                 suspect, _ = screen(frames.records, held.floor_v, held.max_v, held.max_c, limits)
             stops = suspect[index:]
-            if rising := [i for i in guard.heat.rising if i < frames.temps_c.shape[1]]:
+            if rising := [i for i in watch.heat.rising if i < frames.temps_c.shape[1]]:
                 stops = stops | (frames.records["probes"][index:, rising] == ABOVE_SCALE).any(
                     axis=1
                 )
@@ -112,27 +103,27 @@ class Observation:
                 rows = slice(index, self._calm_until(slice(index, end)))
                 cells_v, temps_c = frames.cells_v[rows], frames.temps_c[rows]
                 self._refute(rows, ~np.isnan(cells_v), ~np.isnan(temps_c))
-                if self.side.voltages.settling.readings_left or guard.last_signature:
+                if self.side.voltages.settling.readings_left or watch.last_signature:
                     self.side.voltages.settling = Settling()
-                guard.last_signature = guard.same_signatures = 0
+                watch.last_signature = watch.same_signatures = 0
             self._take(rows, cells_v, temps_c)
             index = rows.stop
             self._conclude(index - 1, loads.get(index - 1, []), cells_v[-1:], temps_c[-1:])
 
     def _calm_until(self, rows: slice) -> int:
         """Where a calm run must stop, because a channel could be lost or an alert resolve."""
-        guard, frames, end = self.guard, self.frames, rows.stop
+        watch, frames, end = self.watch, self.frames, rows.stop
         cells_v, temps_c, clock_s = frames.cells_v[rows], frames.temps_c[rows], frames.times.clock_s
         due_s = min(
-            self.own.sight.due_s(self.patience_s), guard.probes.due_s(self.limits.blind_after_s)
+            self.own.sight.due_s(self.patience_s), watch.probes.due_s(self.limits.blind_after_s)
         )
         if clock_s[end - 1] >= due_s:
             complete = self.count == self.cell_count and temps_c.shape[1] == len(
-                guard.probes.seen_s
+                watch.probes.seen_s
             )
             if not complete or np.isnan(cells_v.sum() + temps_c.sum()):
                 end = max(int(np.searchsorted(clock_s, due_s)), rows.start) + 1
-        if guard.cases.open:
+        if watch.cases.open:
             end = min(
                 [end, *(rows.start + at + 1 for at, *_ in self._vouch(rows, cells_v, temps_c))]
             )
@@ -140,18 +131,18 @@ class Observation:
 
     def _judge(self, index: int, held: Bounds) -> tuple[Floats, Floats]:
         """Returns the frame's readings that are believed."""
-        guard, frames, rows = self.guard, self.frames, slice(index, index + 1)
+        watch, frames, rows = self.watch, self.frames, slice(index, index + 1)
         record, at = frames.records[rows], frames.times.at(index)
-        if (checksum := zlib.crc32(record.tobytes())) in guard.judged:
+        if (checksum := zlib.crc32(record.tobytes())) in watch.judged:
             return frames.cells_v[rows] * np.nan, frames.temps_c[rows] * np.nan
-        guard.judged = [*guard.judged, checksum][-_REPEATS_KEPT:]
+        watch.judged = [*watch.judged, checksum][-_REPEATS_KEPT:]
         (signature,) = signatures(
             record, held.floor_v, held.max_v, held.max_c, self.limits
         ).tolist()
-        guard.same_signatures = 1 + guard.same_signatures * (signature == guard.last_signature)
-        guard.last_signature = signature
+        watch.same_signatures = 1 + watch.same_signatures * (signature == watch.last_signature)
+        watch.last_signature = signature
 
-        cells_v, heat = frames.cells_v[index], guard.heat
+        cells_v, heat = frames.cells_v[index], watch.heat
         # With no voltage of its own, a frame is read beside the pack's last.
         side, first = (
             (self.side, self.first) if (cells_v >= 0).any() else (self.own, self.own_first)
@@ -166,9 +157,9 @@ class Observation:
         sound[0][0, cells.troubled] = sound[1][0, temps.troubled] = False
         self._refute(rows, *sound)
         self._remember(cells.believed[None], temps.believed[None])
-        guard.look, self.side.judged_count = guard.look.then(frames, index), self.count
+        watch.look, self.side.judged_count = watch.look.then(frames, index), self.count
 
-        faulty = guard.cases.of("sensor_fault").values()
+        faulty = watch.cases.of("sensor_fault").values()
         trails = side.voltages.trails
         known_bad = {
             channel
@@ -178,10 +169,10 @@ class Observation:
         }
         event = side.thermal.judge(trails, heat, cells, temps, scene, first, known_bad)
         for breach in [*([event] if event else []), *cells.breaches, *temps.breaches]:
-            guard.cases.tell(breach, self._in_order(at, index), self.cell_count, self.book)
+            watch.cases.tell(breach, self._in_order(at, index), self.cell_count, self.book)
         for signs in (cells, temps):
             for kind, channels in signs.unsound.items():
-                guard.cases.keep(kind, channels, self._in_order(at, index))
+                watch.cases.keep(kind, channels, self._in_order(at, index))
         return cells.believed[None], temps.believed[None]
 
     def _in_order(self, at: Moment, index: int) -> Moment:
@@ -199,24 +190,24 @@ class Observation:
         return misread_v
 
     def _refute(self, rows: slice, cells: Flags, probes: Flags) -> None:
-        guard, times, trails = self.guard, self.frames.times, self.side.voltages.trails
-        if not (trails.open or guard.heat.trails.open):
+        watch, times, trails = self.watch, self.frames.times, self.side.voltages.trails
+        if not (trails.open or watch.heat.trails.open):
             return
-        alike = guard.look.shared_by(self.frames, rows, self.bounds.hour_a)
-        guard.heat.trails.refute(probes, times.of(rows), alike)
+        alike = watch.look.shared_by(self.frames, rows, self.bounds.hour_a)
+        watch.heat.trails.refute(probes, times.of(rows), alike)
         # In a list of another length, a place may belong to another cell.
         if self.whole or self.count == self.side.judged_count:
             trails.refute(cells, times.of(rows), alike)
 
     def _remember(self, cells_v: Floats, temps_c: Floats) -> None:
-        self.guard.heat.trails.remember(temps_c)
+        self.watch.heat.trails.remember(temps_c)
         if self.whole:
             self.side.voltages.trails.remember(cells_v)
 
     def _take(self, rows: slice, cells_v: Floats, temps_c: Floats) -> None:
         records, clock_s = self.frames.records[rows], self.frames.times.clock_s[rows]
         self._remember(cells_v, temps_c)
-        self.guard.probes.take(temps_c, records["probes"], NO_TEMPERATURE, clock_s)
+        self.watch.probes.take(temps_c, records["probes"], NO_TEMPERATURE, clock_s)
         if self.count == self.cell_count:
             self.own.sight.take(cells_v, records["cells"], NO_VOLTAGE, clock_s)
         elif (read := ~np.isnan(cells_v).all(axis=1)).any():
@@ -224,16 +215,16 @@ class Observation:
 
     def _conclude(self, index: int, loads: list[Breach], cells_v: Floats, temps_c: Floats) -> None:
         """What follows from a frame, once its readings are taken in."""
-        guard, clock_s = self.guard, self.frames.times.clock_s[index]
+        watch, clock_s = self.watch, self.frames.times.clock_s[index]
         breaches = loads + self.own.sight.review(clock_s, self.patience_s, self.own_first, False)
-        breaches += guard.probes.review(clock_s, self.limits.blind_after_s, FIRST_PROBE, True)
-        if not (breaches or guard.cases.open):
+        breaches += watch.probes.review(clock_s, self.limits.blind_after_s, FIRST_PROBE, True)
+        if not (breaches or watch.cases.open):
             return
         at = self._in_order(self.frames.times.at(index), index)
         for breach in breaches:
-            guard.cases.tell(breach, at, self.cell_count, self.book)
+            watch.cases.tell(breach, at, self.cell_count, self.book)
         for _, key, channels in self._vouch(slice(index, index + 1), cells_v, temps_c):
-            guard.cases.credit(key, channels, at, self.book)
+            watch.cases.credit(key, channels, at, self.book)
 
     def _vouch(
         self, rows: slice, cells_v: Floats, temps_c: Floats
@@ -242,6 +233,6 @@ class Observation:
         readings = {self.first: cells_v, FIRST_PROBE: temps_c, CURRENT: current_a}
         readings[FEED] = times.time_s[rows, None]
         time_s = np.where(times.step_s[rows] == 0, -np.inf, times.time_s[rows])
-        return self.guard.cases.vouch(
+        return self.watch.cases.vouch(
             readings, self.count, time_s, times.clock_s[rows], self.limits
         )

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.health.watch.safety import SafetyLimits
+from packwatch.health.watch.limits import SafetyLimits
 from packwatch.methods.sob import state_of_balance
 from packwatch.telemetry.readings import (
     ABOVE_SCALE,

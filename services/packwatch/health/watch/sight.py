@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.health.alert import Evidence
-from packwatch.health.watch.safety import Breach
 from packwatch.health.watch.screen import Flags
+from packwatch.health.watch.terms import Breach
 from packwatch.telemetry.readings import ZERO_V, Floats
 
 # A slot is in use once it has shown a reading this often.

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from packwatch.health.watch.astray import CellSigns
+from packwatch.health.watch.centres import gain, lower_centre
 from packwatch.health.watch.heat import HeatSigns, by_heater
-from packwatch.health.watch.safety import Scene, gain, lower_centre
+from packwatch.health.watch.terms import Scene
 from packwatch.health.watch.trails import Trails
 from packwatch.telemetry.readings import Floats
 

@@ -6,17 +6,10 @@ import numpy as np
 
 from packwatch.health.alert import Evidence
 from packwatch.health.watch.astray import CellSigns
+from packwatch.health.watch.centres import centre, gain, lower_centre
 from packwatch.health.watch.heat import Heat, HeatSigns, by_heater
-from packwatch.health.watch.safety import (
-    FIRST_PROBE,
-    HIGHEST,
-    Breach,
-    Scene,
-    centre,
-    gain,
-    lower_centre,
-)
 from packwatch.health.watch.slide import Slide
+from packwatch.health.watch.terms import FIRST_PROBE, HIGHEST, Breach, Scene
 from packwatch.health.watch.trails import CRITICAL_READINGS, Trail, Trails
 from packwatch.telemetry.readings import ZERO_V, Floats
 

@@ -11,8 +11,8 @@ import numpy as np
 from packwatch.health.alert import Severity
 from packwatch.health.memory.window import GAP_S
 from packwatch.health.watch.frames import Times
-from packwatch.health.watch.safety import Moment
 from packwatch.health.watch.screen import Flags
+from packwatch.health.watch.terms import Moment
 from packwatch.telemetry.readings import Floats
 
 CRITICAL_READINGS, WARNING_READINGS = 2, 3

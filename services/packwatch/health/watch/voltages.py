@@ -14,7 +14,9 @@ from packwatch.health.watch.astray import (
     doubt_artefacts,
     weigh_collapse,
 )
-from packwatch.health.watch.safety import CHARGED_V, Breach, Scene, centre
+from packwatch.health.watch.centres import centre
+from packwatch.health.watch.limits import CHARGED_V
+from packwatch.health.watch.terms import Breach, Scene
 from packwatch.health.watch.trails import (
     CRITICAL_READINGS,
     WARNING_READINGS,

@@ -1,6 +1,6 @@
 """What a mechanic reads when the watch raises an alert."""
 
-from packwatch.health.watch.safety import HIGHEST, LOWEST, Breach, cells_among, probes_among
+from packwatch.health.watch.terms import HIGHEST, LOWEST, Breach, cells_among, probes_among
 
 _MOST_NAMED = 6
 _EXTREMES = {HIGHEST: "the highest cell", LOWEST: "the lowest cell"}

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from packwatch.health.alert import Finding
-from packwatch.health.assessment import Assessment, assess
 from packwatch.health.diagnosis.efficiency import efficiency_findings
 from packwatch.health.diagnosis.evidence import with_figures
-from packwatch.health.digest import figures_of
 from packwatch.health.figures.ageing import Ageing, age
+from packwatch.health.figures.digest import figures_of
 from packwatch.health.figures.outlook import Snapshot, next_snapshot
+from packwatch.health.figures.pack_figures import Assessment, assess
 from packwatch.health.figures.soh import judge_soh
 from packwatch.health.history import History, refit_history, remember, with_test, without_past
 from packwatch.health.memory.frozen import FrozenFeed

@@ -7,14 +7,14 @@ import numpy as np
 from pydantic import BaseModel
 
 from packwatch.health.alert import Alert, Finding
-from packwatch.health.assessment import assess
 from packwatch.health.cells.estimates import CellEstimates
-from packwatch.health.figures.gain import repair_gain
+from packwatch.health.engine import Context, Memory, cells_replaced, learn
+from packwatch.health.figures.pack_figures import assess
 from packwatch.health.figures.series import is_known, measured_cells
 from packwatch.health.history import History, refit_history, without_past
-from packwatch.health.learning import Context, Memory, cells_replaced, learn
 from packwatch.health.records import Gain, Outcome, Record
 from packwatch.health.rules import Rules
+from packwatch.health.workshop.gain import repair_gain
 from packwatch.methods.eue import Cells
 from packwatch.telemetry.readings import Readings
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from packwatch.health.assessment import Assessment
 from packwatch.health.cells.fit import PackFit
+from packwatch.health.figures.pack_figures import Assessment
 from packwatch.health.figures.soh import Soh
 from packwatch.health.report import Digest
 from packwatch.telemetry.readings import Floats

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from packwatch.health.alert import Alert, AlertType
-from packwatch.health.diagnosis.lifecycle import AlertBook
+from packwatch.health.alerting.book import AlertBook
 from packwatch.health.report import KeptFrame
 from packwatch.health.watch.cases import Cases
 from packwatch.telemetry.frame import as_datetime

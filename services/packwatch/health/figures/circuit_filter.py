@@ -48,7 +48,7 @@ class Imbalance:
 
 
 @dataclass(slots=True)
-class Tracker:
+class CircuitFilter:
     time_s: float | None = None
     current_a: float = 0.0
     soc: float = 0.5
@@ -61,13 +61,17 @@ class Tracker:
     residual_s: float = 0.0
 
 
-def track(
-    state: Tracker, trace: PackTrace, model: CellModel, cells: CellEstimates, capacity_ah: float
-) -> Tracker:
+def filter_window(
+    state: CircuitFilter,
+    trace: PackTrace,
+    model: CellModel,
+    cells: CellEstimates,
+    capacity_ah: float,
+) -> CircuitFilter:
     """The state after this window. Frames no newer than the last one tracked are passed over."""
     circuit = circuit_of(model)
     if not _suits(state, circuit):
-        state = Tracker()
+        state = CircuitFilter()
     if (fresh := trace.after(state.time_s)) is None:
         return state
     state = replace(state, imbalance=_imbalance(state.imbalance, fresh, circuit, cells))
@@ -110,7 +114,7 @@ def track(
     return state
 
 
-def circuit_fit(state: Tracker, model: CellModel, now_s: float) -> CircuitFit | str:
+def circuit_fit(state: CircuitFilter, model: CellModel, now_s: float) -> CircuitFit | str:
     """How well the circuit has lately predicted the pack, or why that cannot be said."""
     circuit = circuit_of(model)
     if state.time_s is None or not state.residual_s or not _suits(state, circuit):
@@ -141,7 +145,7 @@ class _Curve:
     error_v: float
 
 
-def _suits(state: Tracker, circuit: secm.Circuit) -> bool:
+def _suits(state: CircuitFilter, circuit: secm.Circuit) -> bool:
     """False when the state was kept under a profile with another shape of circuit."""
     lost_v = state.imbalance.u_delta_v
     return (state.memory is None or len(state.memory) == circuit.memory_size) and (
@@ -165,7 +169,7 @@ def _imbalance(
 
 
 def _wake(
-    state: Tracker,
+    state: CircuitFilter,
     trace: PackTrace,
     circuit: secm.Circuit,
     curve: _Curve,
@@ -183,7 +187,7 @@ def _wake(
     _learn_soc(state, curve, open_v, np.array([drop_v, drop_v]))
 
 
-def _score(state: Tracker, residual_v: Floats, step_s: Floats) -> None:
+def _score(state: CircuitFilter, residual_v: Floats, step_s: Floats) -> None:
     if state.scale_covariance[0, 0] > LEARNT_SCALE_SD**2 and not state.residual_s:
         return
     span_s = float(step_s.sum())
@@ -192,7 +196,9 @@ def _score(state: Tracker, residual_v: Floats, step_s: Floats) -> None:
     state.residual_s = kept * state.residual_s + span_s
 
 
-def _learn_scales(state: Tracker, residual_v: Floats, drops_v: Floats, error_v: float) -> Floats:
+def _learn_scales(
+    state: CircuitFilter, residual_v: Floats, drops_v: Floats, error_v: float
+) -> Floats:
     """Update the two factors, with a free offset for the error of SOC; return their change."""
     weight = min(SAMPLES_PER_WINDOW / len(residual_v), 1) / SAMPLE_ERROR_V**2
     offset = weight * drops_v.sum(axis=1)
@@ -208,7 +214,7 @@ def _learn_scales(state: Tracker, residual_v: Floats, drops_v: Floats, error_v: 
     return np.asarray(state.scales - before)
 
 
-def _learn_soc(state: Tracker, curve: _Curve, open_v: float, drops_v: Floats) -> None:
+def _learn_soc(state: CircuitFilter, curve: _Curve, open_v: float, drops_v: Floats) -> None:
     """Weigh the counted SOC against the span of SOC that this OCV allows."""
     error_v = math.sqrt(curve.error_v**2 + drops_v @ state.scale_covariance @ drops_v)
     low, high = np.interp([open_v - error_v, open_v + error_v], curve.ocv_v, curve.soc).tolist()

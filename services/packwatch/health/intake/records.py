@@ -1,11 +1,11 @@
 """What the workshop's records do to a pack. Each is taken in at its own place among the frames."""
 
 from packwatch.health.alert import Alert, AlertType
-from packwatch.health.learning import capacity_tested
+from packwatch.health.engine import capacity_tested
 from packwatch.health.pack import Pack
 from packwatch.health.records import Record
 from packwatch.health.rules import Rules
-from packwatch.health.watch.safety import cells_among
+from packwatch.health.watch.terms import cells_among
 from packwatch.telemetry.readings import EXTREMES_ONLY, is_untimed, row_time_ms
 
 _CURED_BY_BALANCING: tuple[AlertType, ...] = ("imbalance", "low_eue", "cell_outlier")

@@ -5,9 +5,9 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
+from packwatch.health.intake.records import advance
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
-from packwatch.health.workshop import advance
 from packwatch.telemetry.block import Block, Labels
 from packwatch.telemetry.readings import shape_of, split_rows
 

@@ -15,9 +15,9 @@ from operator import itemgetter
 import numpy as np
 
 from packwatch.health.alert import AlertEvent
-from packwatch.health.arrivals import Arrival, feed
-from packwatch.health.diagnosis.withholding import catch_up, of_known_alerts
+from packwatch.health.alerting.withholding import catch_up, of_known_alerts
 from packwatch.health.figures.capacity_log import merged
+from packwatch.health.intake.arrivals import Arrival, feed
 from packwatch.health.memory.odometer import Odometer
 from packwatch.health.memory.points import HORIZON_S
 from packwatch.health.memory.window import GAP_S

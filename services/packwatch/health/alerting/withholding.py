@@ -1,7 +1,7 @@
 """What people are told, once alerts have come and gone without their hearing of it."""
 
 from packwatch.health.alert import SEVERITY_RANK, Alert, AlertEvent
-from packwatch.health.diagnosis.lifecycle import AlertBook
+from packwatch.health.alerting.book import AlertBook
 from packwatch.telemetry.frame import as_datetime
 
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from packwatch.health.alert import SEVERITY_RANK
-from packwatch.health.assessment import Assessment, assess
 from packwatch.health.cells.capacity import TEST_ERROR
 from packwatch.health.cells.estimates import PerCell
 from packwatch.health.figures.advice import advise
@@ -14,6 +13,7 @@ from packwatch.health.figures.consistency import pack_eue
 from packwatch.health.figures.erl_soh import around
 from packwatch.health.figures.life import forecast_life
 from packwatch.health.figures.outlook import refit
+from packwatch.health.figures.pack_figures import Assessment, assess
 from packwatch.health.figures.series import describe_gaps, measured_cells, why_no_eue
 from packwatch.health.figures.soh import judge_soh
 from packwatch.health.history import deviation_trend
@@ -30,7 +30,7 @@ from packwatch.health.report import (
     Usage,
 )
 from packwatch.health.rules import Rules
-from packwatch.health.telemetry_notes import telemetry_notes, unwatched
+from packwatch.health.views.notes import telemetry_notes, unwatched
 from packwatch.health.watch.screen import balance_of
 from packwatch.telemetry.frame import as_datetime
 from packwatch.telemetry.readings import EXTREMES_ONLY, join_rows

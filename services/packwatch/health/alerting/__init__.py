@@ -1,0 +1,1 @@
+"""From findings to alerts that fire once, grow graver and resolve."""

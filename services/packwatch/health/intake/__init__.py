@@ -1,0 +1,1 @@
+"""From arriving frames to closed windows: their order, their shape, backfills and records."""
