@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from packwatch.health.intake.frames import advance
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
 from packwatch.simulate.pack import simulate_pack
@@ -49,7 +50,7 @@ class BusyFleet:
     def __init__(self, age_days):
         pack, days = Pack.new(MODEL_ID), simulate_pack(SPEC, age_days + 2)
         for _ in range(age_days):
-            pack.advance(split_rows(next(days).readings.pack()), SPEC.cell_count, RULES)
+            advance(pack, split_rows(next(days).readings.pack()), SPEC.cell_count, RULES)
         today, tomorrow = (day.readings.pack() for day in days)
         frames = as_dicts(MODEL_ID, Readings.unpack(np.concatenate([today, tomorrow])))
         self._frames = [json.dumps(f, separators=(",", ":")).encode() for f in frames]
@@ -58,7 +59,7 @@ class BusyFleet:
         self._moments, windows = [], None
         for first in range(0, len(rows) - STRIDE, STRIDE):
             some, pulse = rows[first : first + STRIDE], np.zeros(1, PULSE)
-            pack.advance(some, SPEC.cell_count, RULES)
+            advance(pack, some, SPEC.cell_count, RULES)
             write, _ = writeback.write(pack, pulse[0], quiet=True)
             if pack.progress.windows != windows:
                 stored, since, windows = replace(write, due=False), [], pack.progress.windows

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from packwatch.health.figures.pack_figures import assess
+from packwatch.health.diagnosis.findings import cell_findings
+from packwatch.health.figures.pack_figures import figure
 from packwatch.health.history import History, remember
 from packwatch.health.memory.ledger import Ledger
 from packwatch.health.memory.robust import middle_of_rows
@@ -54,15 +55,16 @@ def test_any_windows_give_ordered_intervals_or_a_reason(seed, cells, profile):
     rng, history, firing = np.random.default_rng(seed), History(), frozenset()
     for _ in range(16):
         history = remember(history, nonsense(rng, cells), profile, LIMITS)
-        assessment = assess(history, profile, LIMITS, firing)
-        firing = frozenset(finding.key for finding in assessment.findings)
+        figures = figure(history, profile, LIMITS)
+        findings = cell_findings(history, figures, LIMITS, firing)
+        firing = frozenset(finding.key for finding in findings)
         for name in ("capacity_ah", "resistance_ohm", "soc_at_full"):
-            estimate = getattr(assessment.estimates, name)
+            estimate = getattr(figures.estimates, name)
             known = ~np.isnan(estimate.value)
-            assert known.all() or assessment.unknown[f"cells.{name}"]
+            assert known.all() or figures.unknown[f"cells.{name}"]
             assert (estimate.low <= estimate.value)[known].all()
             assert (estimate.value <= estimate.high)[known].all()
-        assert not any("nan" in finding.summary for finding in assessment.findings)
+        assert not any("nan" in finding.summary for finding in findings)
 
 
 def test_history_stays_within_its_share_of_the_store():
@@ -96,7 +98,7 @@ def test_renumbering_the_cells_only_renumbers_the_estimates():
     mirrored = replace(readings, cells_v=readings.cells_v[:, ::-1])
 
     ours, theirs = (
-        assess(remembered(windows_of(frames), profile), profile, LIMITS, frozenset()).estimates
+        figure(remembered(windows_of(frames), profile), profile, LIMITS).estimates
         for frames in (readings, mirrored)
     )
 

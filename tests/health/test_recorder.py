@@ -1,5 +1,6 @@
 import pytest
 
+from packwatch.health.engine import settle
 from packwatch.health.rules import Rules
 from packwatch.health.watch.recorder import AROUND_S, MOST_CLIPS
 from tests.support.frames import START_S, frame, run_engine
@@ -8,7 +9,7 @@ from tests.support.incidents import as_extremes
 
 def kept(frames, cuts=()):
     pack = run_engine(frames, cuts=cuts)["p"]
-    pack.settle(Rules())
+    settle(pack, Rules())
     return pack.alerts.all(), pack.recorder.frames("p")
 
 

@@ -5,6 +5,7 @@ from functools import cache
 
 import pytest
 
+from packwatch.health.alerting.reconcile import mark_stale
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
 from packwatch.health.views.report import report_of
@@ -159,7 +160,7 @@ def test_a_retired_pack_is_quiet_until_it_is_reinstated():
     enter(pack, rules, "retired", START_S + 100)
     assert [event.type for event in pack.alerts.take_events()][-1] == "alert.resolved"
     run_engine(overcharged(200), packs=packs)
-    pack.mark_stale(1e6)
+    mark_stale(pack.alerts, 1e6, pack.window.newest_s)
     assert pack.alerts.take_events() == []
     enter(pack, rules, "reinstated", START_S + 280)
     run_engine(overcharged(280), packs=packs)

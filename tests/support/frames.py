@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from packwatch.health.engine import settle
 from packwatch.health.intake.arrivals import by_pack, feed
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
@@ -87,7 +88,7 @@ def run_engine(frames, rules=None, *, packs=None, cuts=()):
 
 def final_report(pack, rules=None):
     rules = rules or Rules()
-    pack.settle(rules)
+    settle(pack, rules)
     assert pack.progress.errors == []
     return report_of(pack, rules)
 

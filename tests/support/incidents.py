@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from packwatch.health.engine import settle
 from packwatch.health.rules import Rules
 from packwatch.telemetry.profile import Profile
 from tests.support.frames import START_S, run_engine
@@ -80,7 +81,7 @@ class Scene:
 
 def pack_after(frames, rules=RULES, cuts=()):
     (pack,) = run_engine(frames, rules, cuts=cuts).values()
-    pack.settle(rules)
+    settle(pack, rules)
     assert pack.progress.errors == []
     return pack
 

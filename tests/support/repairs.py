@@ -4,8 +4,9 @@ import uuid
 from dataclasses import replace
 
 from packwatch.health.cells.cell_model import cell_model
-from packwatch.health.intake import records as workshop
+from packwatch.health.engine import settle
 from packwatch.health.intake.arrivals import by_pack, feed
+from packwatch.health.intake.records import advance_with_records
 from packwatch.health.records import Record
 from packwatch.health.workshop.logbook import Entry
 from packwatch.methods.eue import Cells, Discharge
@@ -32,14 +33,14 @@ def entry(pack, kind, at_s, **fields):
 def enter(pack, rules, kind, at_s, **fields):
     """Record work on the pack, as the service does."""
     pack.logbook.entries.append(entry(pack, kind, at_s, **fields))
-    workshop.advance(pack, [], pack.cell_count, rules)
+    advance_with_records(pack, [], pack.cell_count, rules)
     assert pack.progress.errors == []
 
 
 def drive(pack, days, rules):
     for day in days:
         feed(pack, by_pack([day.block()]).get(pack.pack_id, []), rules)
-    pack.settle(rules)
+    settle(pack, rules)
     assert pack.progress.errors == []
 
 

@@ -5,8 +5,9 @@
 
 import sys
 
-from packwatch.health.workshop import logbook
+from packwatch.health import engine
 from tests.support.incidents import EVENTS, QUIRKS, alerts_of, troubled_feed
+from tests.support.watch_only import watch_only
 
 
 def wrong_answers(happening, seeds):
@@ -20,7 +21,7 @@ def wrong_answers(happening, seeds):
 
 
 def main(count=200, first=40_000):
-    logbook.learn = lambda *_: []  # the estimates raise nothing critical, and take most of the time
+    engine.follow_window = watch_only  # the estimates are slow, and raise nothing critical
     for title, happenings in (("events lost", EVENTS), ("quiet packs gone critical", QUIRKS)):
         total = 0
         for number, happening in enumerate(happenings):

@@ -29,7 +29,7 @@ MUTATIONS = [
     ("GRA's scores go to the wrong cells", "health/views/report.py",
      "gra_scores[index]", "gra_scores[index - 1]", "gra_scores"),
     ("The fleet list gets the best cell's GRA", "health/figures/digest.py",
-     "np.max, assessment.gra_scores", "np.min, assessment.gra_scores", "gra_scores"),
+     "np.max, figures.gra_scores", "np.min, figures.gra_scores", "gra_scores"),
     ("The copula's capacity and resistance are swapped", "health/figures/cell_table.py",
      "estimates.relative.copy()", "estimates.relative[:, [1, 0, 2]]", "the_copula_and"),
     ("The copula's samples lose their units", "health/figures/cell_table.py",
@@ -68,8 +68,8 @@ MUTATIONS = [
     ("The chance of failure is that of survival", "health/figures/life.py",
      "end_of_life_probability=1 - ", "end_of_life_probability=", "margin_over_the_rate"),
     ("Life ignores its peers", "health/views/report.py",
-     "assessment.model, peers)", "assessment.model)", "teaches_its_knee"),
-    ("Evidence quotes the next cell's GRA", "health/diagnosis/evidence.py",
+     "figures.model, own.peers)", "figures.model)", "teaches_its_knee"),
+    ("Evidence quotes the next cell's GRA", "health/diagnosis/findings.py",
      "finding.cells[0] - 1", "finding.cells[0]", "evidence_quotes"),
 ]
 # fmt: on

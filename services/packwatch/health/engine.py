@@ -1,115 +1,150 @@
-"""What a closed window goes through: it is remembered, fitted, figured and diagnosed."""
+"""The way of a window through the engine. Start reading at `follow_window`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+import numpy as np
 
 from packwatch.health.alert import Finding
-from packwatch.health.diagnosis.efficiency import efficiency_findings
-from packwatch.health.diagnosis.evidence import with_figures
-from packwatch.health.figures.ageing import Ageing, age
-from packwatch.health.figures.digest import figures_of
-from packwatch.health.figures.outlook import Snapshot, next_snapshot
-from packwatch.health.figures.pack_figures import Assessment, assess
-from packwatch.health.figures.soh import judge_soh
-from packwatch.health.history import History, refit_history, remember, with_test, without_past
-from packwatch.health.memory.frozen import FrozenFeed
-from packwatch.health.report import Digest
-from packwatch.health.rules import Rules
-from packwatch.telemetry.readings import Readings
+from packwatch.health.alerting.reconcile import reconcile
+from packwatch.health.diagnosis.findings import diagnose
+from packwatch.health.figures.ageing import age
+from packwatch.health.figures.digest import boil_down
+from packwatch.health.figures.outlook import next_snapshot
+from packwatch.health.figures.pack_figures import PackFigures, figure
+from packwatch.health.figures.soh import Soh, judge_soh
+from packwatch.health.history import History, refit_history, remember
+from packwatch.health.memory.odometer import Odometer
+from packwatch.health.pack import Pack
+from packwatch.health.rules import PackRules, Rules
+from packwatch.health.watch.review import clock_fault
+from packwatch.health.watch.terms import Breach, Moment
+from packwatch.telemetry.readings import EXTREMES_ONLY, ZERO_V, Readings, Records
+
+# A clock is reported each time that this many more timestamps have been used twice.
+_CLASHING_FRAMES = 60
 
 
-@dataclass(slots=True)
-class Memory:
-    """What closed windows have left behind."""
-
-    history: History = field(default_factory=History)
-    ageing: Ageing = field(default_factory=Ageing)
-    frozen: FrozenFeed = field(default_factory=FrozenFeed)
-    figures: Digest | None = None  # as of the last window; None before the first
-    snapshot: Snapshot | None = None
-
-
-class Context(NamedTuple):
-    """What is known of a pack besides its readings."""
-
-    pack_id: str
-    profile_name: str | None
-    now_s: float  # event time of its newest frame
-    firing: frozenset[str]  # the keys of the findings whose alerts are firing
+def follow_window(pack: Pack, frames: Records | Readings, rules: Rules) -> None:
+    """Watch, remember, fit, figure, diagnose and alert. Readings have been watched already."""
+    window = frames if isinstance(frames, Readings) else _watch(pack, frames, rules)
+    if window is None:
+        return
+    own, memory, before = rules.of(pack.profile_name(rules)), pack.memory, pack.memory.history
+    memory.history = remember(before, window, own.profile, own.thresholds, own.pooled)
+    figures, soh = _figure(pack, own, pack.firing, window)
+    findings = diagnose(memory.history, figures, soh, own.thresholds, pack.firing)
+    alert(pack, _in_light_of_repairs(pack, findings, window, before, own))
 
 
-def learn(memory: Memory, window: Readings, context: Context, rules: Rules) -> list[Finding] | None:
-    """Bring `memory` up to date, and return all that it now shows to be wrong.
-
-    None means that the alerts stay as they are: the fit is still that of an earlier version.
-    """
-    name = context.profile_name
-    profile, pooled = rules.profile(name), rules.curves.get(name or "")
-    memory.history = remember(memory.history, window, profile, rules.thresholds_of(name), pooled)
-    assessment = assess(memory.history, profile, rules.thresholds_of(name), context.firing)
-    memory.ageing = age(memory.ageing, window, assessment)
-    findings = _conclude(memory, assessment, context, rules)
-    return None if memory.history.fit and memory.history.fit.inherited else findings
-
-
-def learn_from_pool(memory: Memory, context: Context, rules: Rules) -> None:
-    """Fit again with the profile's curve, which would otherwise wait for the next window."""
-    fit = memory.history.fit
-    if fit and not fit.teaches and context.profile_name in rules.curves:
-        _relearn(memory, context, rules)
+def settle(pack: Pack, rules: Rules) -> None:
+    """Close the window, as a gap in the frames would. An exception costs only this window."""
+    window, tally = pack.window, pack.tally
+    if not window.rows:
+        return
+    pack.progress.windows += 1
+    try:
+        pack.recorder.take(window.rows, pack.cell_count, pack.alerts, pack.watch.cases)
+        for stretch in window.close(pack.cell_count):
+            follow_window(pack, stretch, rules)
+        if window.clashes - tally.clashes_told >= _CLASHING_FRAMES:
+            tally.clashes_told = window.clashes
+            report_faults(pack, [clock_fault("new readings bear times that were already sent")])
+    except Exception as error:
+        tally.failed_windows += 1
+        pack.progress.errors.append(error)
 
 
-def cells_replaced(
-    memory: Memory,
-    cells: Sequence[int],
-    at_s: float,
-    context: Context,
-    rules: Rules,
-    *,
-    balanced: bool = False,
-) -> list[Finding] | None:
-    """Forget what was read of these cells before `at_s`; of a `balanced` pack, of every cell."""
-    every_cell = range(1, memory.history.cell_count + 1)
-    memory.history = without_past(memory.history, every_cell if balanced else cells, at_s)
-    return _relearn(memory, context, rules)
-
-
-def capacity_tested(
-    memory: Memory, capacity_ah: float, at_s: float, context: Context, rules: Rules
-) -> list[Finding] | None:
-    """Take in a workshop's test of the whole pack, from full to empty."""
-    memory.history = with_test(memory.history, capacity_ah, at_s)
-    return _relearn(memory, context, rules)
-
-
-def _relearn(memory: Memory, context: Context, rules: Rules) -> list[Finding] | None:
+def reconsider(pack: Pack, own: PackRules, firing: frozenset[str]) -> list[Finding] | None:
+    """Fit, figure and diagnose with no new window. None if there is nothing to fit."""
+    memory = pack.memory
     if not len(memory.history.points):
         return None
-    name = context.profile_name
-    profile, pooled = rules.profile(name), rules.curves.get(name or "")
-    memory.history, memory.snapshot = refit_history(memory.history, profile, pooled), None
-    assessment = assess(memory.history, profile, rules.thresholds_of(name), context.firing)
-    return _conclude(memory, assessment, context, rules)
+    memory.history, memory.snapshot = refit_history(memory.history, own.profile, own.pooled), None
+    figures, soh = _figure(pack, own, firing)
+    return diagnose(memory.history, figures, soh, own.thresholds, firing)
 
 
-def _conclude(
-    memory: Memory, assessment: Assessment, context: Context, rules: Rules
-) -> list[Finding]:
-    pack_id, name, now_s, firing = context
-    estimates, model, thresholds = assessment.estimates, assessment.model, rules.thresholds_of(name)
-    calibration = rules.calibrations.get(name or "")
-    soh = judge_soh(
-        memory.ageing, assessment, calibration, firing, thresholds.low_soh, rules.peers_of(name)
-    )
-    named = firing | {finding.key for finding in assessment.findings}
-    efficiency = []
+def after_repair(pack: Pack, own: PackRules, firing: frozenset[str]) -> list[Finding] | None:
+    """As `reconsider`; but the findings of a pack that lists no cells wait for its next window."""
+    memory = pack.memory
     if memory.history.cell_count:
-        efficiency = efficiency_findings(estimates, model, named, thresholds.low_eue)
+        return reconsider(pack, own, firing)
+    if len(memory.history.points):
+        memory.history = refit_history(memory.history, own.profile, own.pooled)
+    return None
 
-    memory.figures = figures_of(pack_id, assessment, soh, memory.history.fit)
-    interval_s = rules.refit_interval_s
-    if new := next_snapshot(memory.snapshot, estimates, model.chemistry, now_s, interval_s):
-        memory.snapshot = new
-    findings = [*assessment.findings, *soh.findings, *efficiency]
-    return [with_figures(finding, assessment, soh) for finding in findings]
+
+def learn_from_pool(pack: Pack, rules: Rules) -> None:
+    """Fit again with the profile's curve, which would otherwise wait for the next window."""
+    own, fit = rules.of(pack.profile_name(rules)), pack.memory.history.fit
+    if fit and not fit.teaches and own.pooled:
+        reconsider(pack, own, pack.firing)
+
+
+def alert(pack: Pack, findings: list[Finding] | None) -> None:
+    """Raise an alert for each finding and resolve the others. With None they stay as they are."""
+    if findings is None:
+        return
+    ignored, now_s = {index + 1 for index in pack.watch.cells.sight.ignored}, pack.window.newest_s
+    findings = [f for f in findings if not (f.cells and ignored.issuperset(f.cells))]
+    watched, unmended = pack.watch.cases.open.keys(), pack.logbook.unmended(now_s)
+    reconcile(pack.alerts, findings, watched, unmended, now_s)
+
+
+def report_faults(pack: Pack, breaches: list[Breach]) -> None:
+    """Raise the watch's alerts for what no single frame shows."""
+    now_s = pack.window.newest_s
+    at = Moment(now_s, now_s, pack.watch.clock.clock_s)
+    for breach in breaches:
+        pack.watch.cases.tell(breach, at, pack.cell_count, pack.alerts)
+
+
+def _watch(pack: Pack, records: Records, rules: Rules) -> Readings | None:
+    """The window less what is not to be believed, or None if nothing is left."""
+    readings, name = Readings.unpack(records), pack.profile_name(rules)
+    if pack.cell_count != EXTREMES_ONLY and (unused := pack.watch.unused).any():
+        readings.cells_v[unused & (readings.cells_v < ZERO_V)] = np.nan
+    sent_a, bounds = records["current_a"].astype(np.float64), rules.bounds(name)
+    bounds = bounds._replace(hour_a=pack.memory.history.judging_a(bounds.hour_a, readings))
+    checked, breaches = pack.review.check(readings, sent_a, bounds, rules.safety_of(name))
+    report_faults(pack, breaches)
+    live = pack.memory.frozen.live(records)
+    if checked is None or not live.any():
+        return None
+    window = checked if live.all() else checked[live]
+    pack.odometer += Odometer.of(window)
+    if pack.progress.listener:
+        pack.progress.listener(window)
+    return window
+
+
+def _figure(
+    pack: Pack, own: PackRules, firing: frozenset[str], window: Readings | None = None
+) -> tuple[PackFigures, Soh]:
+    """The pack's figures. Its ageing, its digest and its snapshot are brought up to date."""
+    memory = pack.memory
+    figures = figure(memory.history, own.profile, own.thresholds)
+    if window is not None:
+        memory.ageing = age(memory.ageing, window, figures)
+    low_soh = own.thresholds.low_soh
+    soh = judge_soh(memory.ageing, figures, own.calibration, firing, low_soh, own.peers)
+    memory.figures = boil_down(pack.pack_id, figures, soh, memory.history.fit)
+    now_s, chemistry = pack.window.newest_s, figures.model.chemistry
+    if new := next_snapshot(
+        memory.snapshot, figures.estimates, chemistry, now_s, own.refit_interval_s
+    ):
+        memory.snapshot, pack.progress.needs_refit = new, True
+    return figures, soh
+
+
+def _in_light_of_repairs(
+    pack: Pack, findings: list[Finding], window: Readings, before: History, own: PackRules
+) -> list[Finding] | None:
+    """A late window says nothing of cells that were mended since; a timely one shows the gain."""
+    memory, fit = pack.memory, pack.memory.history.fit
+    if since := pack.logbook.visits_after(window.time_s[0]):
+        for visit in since:
+            memory.history = visit.forgotten_in(memory.history)
+        return after_repair(pack, own, pack.firing) if fit is not before.fit else None
+    if fit is not before.fit:
+        pack.logbook.follow_gain(memory.history, own, pack.window.newest_s)
+    # A fit that an earlier version made cannot tell whether its alerts still hold.
+    return None if fit and fit.inherited else findings

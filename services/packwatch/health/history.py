@@ -140,9 +140,16 @@ def refit_history(history: History, profile: Profile, pooled: PooledCurve | None
     return history
 
 
-def without_past(history: History, cells: Sequence[int], at_s: float) -> History:
-    """With these cells, numbered from 1, read afresh from `at_s`."""
-    fresh = np.isin(np.arange(1, history.cell_count + 1), cells)
+def without_past(
+    history: History, cells: Sequence[int], at_s: float, *, balanced: bool = False
+) -> History:
+    """With these cells, numbered from 1, read afresh from `at_s`; if `balanced`, every cell."""
+    if not history.cell_count:  # any cell that was worked on may have been one of the extremes
+        if not len(points := history.points):
+            return history
+        deviation_v = blanked(points.deviation_v, points.time_s, np.array(-np.inf), np.array(at_s))
+        return replace(history, points=replace(points, deviation_v=deviation_v))
+    fresh = np.isin(np.arange(1, history.cell_count + 1), cells) | balanced
     history = replace(
         history,
         channels=history.channels.trusting(fresh),

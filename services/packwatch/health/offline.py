@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Self
 
 from packwatch.health.cells.pool import pool_curves
-from packwatch.health.engine import Context, learn_from_pool
+from packwatch.health.engine import learn_from_pool, settle
 from packwatch.health.figures.fleet_calibration import calibrate_fleet
 from packwatch.health.figures.outlook import lesson
 from packwatch.health.figures.peers import Peers, gather, teachers
@@ -51,7 +51,7 @@ class Analysis:
             pack.tally.rejected += self._rejected.pop(pack_id, 0)
             if len(self.packs) == 1:
                 pack.tally.rejected += self._rejected.pop(None, 0)
-            pack.settle(self.rules)
+            settle(pack, self.rules)
         self._pool_curves()
         digests = [digest_of(pack, self.rules) for pack in self.packs.values()]
         for name in self.rules.profiles:
@@ -68,11 +68,8 @@ class Analysis:
         for name in self.rules.profiles:
             if pooled := pool_curves([d for d in digests if d.profile == name]):
                 self.rules.curves[name] = pooled
-        for pack, digest in zip(self.packs.values(), digests, strict=True):
-            if digest.profile in self.rules.curves:
-                firing = frozenset(pack.alerts.firing)
-                context = Context(pack.pack_id, digest.profile, pack.window.newest_s, firing)
-                learn_from_pool(pack.memory, context, self.rules)
+        for pack in self.packs.values():
+            learn_from_pool(pack, self.rules)
 
     def _peers(self, name: str, digests: list[Digest]) -> Peers:
         memories = [self.packs[pack_id].memory for pack_id in teachers(digests)]

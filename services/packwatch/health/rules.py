@@ -3,7 +3,7 @@
 import zlib
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -21,6 +21,17 @@ DEFAULT_REFIT_INTERVAL_S = 86_400.0
 _NO_PROFILE = Profile()
 _STAMPS = 2**23 - 1
 Table = TypeVar("Table", bound=BaseModel)
+
+
+class PackRules(NamedTuple):
+    """What the rules come to for the packs of one profile."""
+
+    profile: Profile
+    thresholds: Thresholds
+    pooled: PooledCurve | None
+    calibration: FleetCalibration | None
+    peers: Peers
+    refit_interval_s: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +59,10 @@ class Rules:
             choice = sorted(self.profiles), self.assignments, self.ignore
             told = repr((choice, self._safety[name], self.bounds(name)))
             self.stamps[name] = 1 + zlib.crc32(told.encode()) % _STAMPS
+
+    def of(self, name: str | None) -> PackRules:
+        learnt = self.curves.get(name or ""), self.calibrations.get(name or ""), self.peers_of(name)
+        return PackRules(self.profile(name), self._thresholds[name], *learnt, self.refit_interval_s)
 
     def thresholds_of(self, name: str | None) -> Thresholds:
         return self._thresholds[name]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from packwatch.health.intake.records import advance
+from packwatch.health.intake.records import advance_with_records
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
 from packwatch.store.codec import decode
@@ -45,7 +45,7 @@ class StoredPack:
         pack = Pack.new(self.pack_id) if self.state is None else decode(Pack, self.state)
         fill(pack.logbook, self.typed)
         if self.state is not None:
-            advance(pack, self.rows, pack.cell_count, rules)
+            advance_with_records(pack, self.rows, pack.cell_count, rules)
         return pack
 
 

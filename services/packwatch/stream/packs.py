@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from packwatch.health.alert import Alert
+from packwatch.health.alerting.reconcile import mark_stale
+from packwatch.health.engine import settle
 from packwatch.health.intake.arrivals import by_pack, feed
 from packwatch.health.intake.backfill import end_backfill
 from packwatch.health.intake.records import resolve_all
@@ -64,7 +66,7 @@ class Packs:
     ) -> tuple[Report, Trends]:
         pack = stored.restore(self._rules)
         raised = pack.alerts.all()
-        pack.settle(self._rules)
+        settle(pack, self._rules)
         report = report_of(pack, self._rules, outlook)
         # The open window may bring an alert's figures up to date. It raises and resolves nothing
         # until it closes, since nobody would be told.
@@ -88,13 +90,13 @@ class Packs:
     async def fall_silent(self, pack_id: str, heard_s: float, stale: bool) -> None:
         """Close the window of a pack that was last heard at `heard_s`, unless it has sent since."""
 
-        def settle(pack: Pack) -> None:
+        def close(pack: Pack) -> None:
             end_backfill(pack, self._rules)
-            pack.settle(self._rules)
+            settle(pack, self._rules)
             if stale:
-                pack.mark_stale(self._engine.clock() - heard_s)
+                mark_stale(pack.alerts, self._engine.clock() - heard_s, pack.window.newest_s)
 
-        await self._change(pack_id, settle, silent_since_s=heard_s)
+        await self._change(pack_id, close, silent_since_s=heard_s)
 
     async def export(self, pack_id: str) -> dict[str, Any] | None:
         """All that is held about the pack: as people read it, and as it is stored."""

@@ -9,8 +9,9 @@ from pydantic import TypeAdapter
 
 from packwatch.alerts.silences import Silences
 from packwatch.health.alert import Alert
+from packwatch.health.alerting.reconcile import STALE_KEY
 from packwatch.health.intake.backfill import is_withheld, take_events
-from packwatch.health.pack import STALE_KEY, Pack
+from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
 from packwatch.health.views.report import digest_of
 from packwatch.health.watch.screen import balance_of

@@ -10,6 +10,7 @@ from packwatch.simulate.fleet import draw_fleet
 from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import Fault
 from tests.support.incidents import Scene, alerts_of
+from tests.support.watch_only import watch_only
 
 
 def dipping(interval_s, depth_v, starts_s=(225, 700), driving=True):
@@ -58,7 +59,7 @@ def test_a_resistive_cell_under_pulses_of_load():
 @pytest.mark.parametrize(("pack", "interval_s", "step_v"), [(6, 30, 0.02), (12, 10, 0.001)])
 def test_a_worn_taxi_with_a_resistive_and_a_small_cell(monkeypatch, pack, interval_s, step_v):
     """Its voltages swing so far that it must not pass for two vehicles either."""
-    monkeypatch.setattr("packwatch.health.workshop.logbook.learn", lambda *_: [])
+    monkeypatch.setattr("packwatch.health.engine.follow_window", watch_only)
     spec = draw_fleet(3, pack + 1)[pack]
     spec = replace(
         spec,

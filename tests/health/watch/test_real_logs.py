@@ -8,20 +8,21 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from packwatch.health.engine import settle
 from packwatch.health.offline import Analysis
-from packwatch.health.workshop import logbook
 from packwatch.logs.log import LogFile
 from packwatch.simulate.pack import as_block
 from packwatch.telemetry.profile import Profile, load_profile
 from packwatch.telemetry.readings import Readings
 from tests.support.needs import shared_data
+from tests.support.watch_only import watch_only
 
 NMC = Profile(chemistry="nmc")
 
 
 @pytest.fixture(autouse=True)
 def _watch_only(monkeypatch):
-    monkeypatch.setattr(logbook, "learn", lambda *_: [])
+    monkeypatch.setattr("packwatch.health.engine.follow_window", watch_only)
 
 
 def blocks_of(path, profile):
@@ -33,7 +34,7 @@ def raised(blocks, profile):
     for block in blocks:
         analysis.add(block)
     (watched,) = analysis.packs.values()
-    watched.settle(analysis.rules)
+    settle(watched, analysis.rules)
     assert watched.progress.errors == []
     return [(alert.type, alert.cells) for alert in watched.alerts.all()]
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.health.figures.pack_figures import assess
+from packwatch.health.figures.pack_figures import figure
 from packwatch.health.figures.soh import judge_soh
 from packwatch.health.offline import Analysis
 from packwatch.simulate.pack import simulate_pack
@@ -48,9 +48,9 @@ def sit(spec, days):
             baselines.add(Readings.unpack(block.records))
         if (day.number + 1) % CHECK_EVERY_DAYS == 0 and spec.pack_id in analysis.packs:
             memory = analysis.packs[spec.pack_id].memory
-            assessment = assess(memory.history, profile, thresholds, frozenset())
-            soh = judge_soh(memory.ageing, assessment, None, frozenset(), thresholds.low_soh)
-            for quantity, samples in _check(spec, day, assessment, soh.headline):
+            figures = figure(memory.history, profile, thresholds)
+            soh = judge_soh(memory.ageing, figures, None, frozenset(), thresholds.low_soh)
+            for quantity, samples in _check(spec, day, figures, soh.headline):
                 checks[quantity].append(samples)
     (report,) = analysis.finish()
     ours = [
@@ -67,8 +67,8 @@ def sit(spec, days):
     )
 
 
-def _check(spec, day, assessment, soh):
-    truth, estimates = day.truth, assessment.estimates
+def _check(spec, day, figures, soh):
+    truth, estimates = day.truth, figures.estimates
     faults = spec.faults_on(day.number)
     fresh = [r for r in spec.replacements if 0 <= day.number - r.day < SETTLING_DAYS]
     numbers = np.arange(1, spec.cell_count + 1)
@@ -84,13 +84,13 @@ def _check(spec, day, assessment, soh):
         yield "SOC at full (points)", soc
     yield "SOC at full, relative to the pack (points)", _relative(soc)
     yield "SOH (points)", _errors(soh, np.array([truth.soh])) if soh else np.full((2, 1), np.nan)
-    yield "leak of a sound cell (mA)", _errors(assessment.leak_ma, truth.leak_ma, 100)[:, sound]
+    yield "leak of a sound cell (mA)", _errors(figures.leak_ma, truth.leak_ma, 100)[:, sound]
     leaks = [
         f for f in faults if f.type == "self_discharge" and day.number - f.day >= SETTLING_DAYS
     ]
     leaking = np.isin(numbers, [fault.cell for fault in leaks])
     scale_ma = np.where(leaking, truth.leak_ma, 1.0)
-    yield "planted leak (%)", _errors(assessment.leak_ma, truth.leak_ma, scale_ma)[:, leaking]
+    yield "planted leak (%)", _errors(figures.leak_ma, truth.leak_ma, scale_ma)[:, leaking]
 
 
 def _errors(estimate, true, scale=1.0):

@@ -3,7 +3,13 @@
 import numpy as np
 
 from packwatch.health.alert import Finding
-from packwatch.health.cells.cell_model import CellModel
+from packwatch.health.cells.far_out import (
+    FEWEST_FRAMES,
+    MOST_OF_THE_TIME,
+    NEWEST_POINTS,
+    PATIENCE_S,
+    far_out,
+)
 from packwatch.health.cells.fit import PackFit
 from packwatch.health.diagnosis import wording
 from packwatch.health.diagnosis.causes import HOLD_SHARE
@@ -15,32 +21,11 @@ from packwatch.health.memory.rows import DAY_S, HOUR_S, Flags
 from packwatch.health.thresholds import Thresholds
 from packwatch.telemetry.readings import Floats
 
-# A cause usually shows within this time, and is the better alert. So a cell is called an outlier
-# only after standing out for most of it, or ever since the first frame, or by a great deal.
-PATIENCE_S, MOST_OF_THE_TIME = 5 * DAY_S, 0.85
-BLATANT_V, NEWEST_POINTS, FEWEST_FRAMES = 0.3, 3, 8
 # A pack that moves through this much charge will show a cause, so the first frames must be twice
 # as far out.
 WORKING_SOC = 0.1
 # Or since a step that no loss of charge explains: within this time, and then held for so long.
 STEP_S, HELD_S = HOUR_S, 4 * HOUR_S
-# Beyond these the curve is so steep that sound cells fan out by hundreds of millivolts.
-MIDDLE_SOC = {"lfp": (0.12, 0.95)}
-LAYERED_MIDDLE_SOC = (0.08, 1.0)
-
-
-def lately_in_the_middle(points: Points, model: CellModel) -> Points:
-    """The recent points at which a cell's distance from the pack means something."""
-    low_v, high_v = model.curves.ocv(np.array(MIDDLE_SOC.get(model.chemistry, LAYERED_MIDDLE_SOC)))
-    usable = (points.centre_v > low_v) & (points.centre_v < high_v)
-    first_s = points.time_s[usable][-NEWEST_POINTS:].min(initial=points.time_s[-1] - PATIENCE_S)
-    return points[usable & (points.time_s >= first_s)]
-
-
-def far_out(lately: Points, cells: int) -> Flags:
-    if lately.frames.sum() < FEWEST_FRAMES:
-        return np.zeros(cells, np.bool_)
-    return np.asarray(np.abs(lately.deviation_v[-NEWEST_POINTS:]).min(axis=0) >= BLATANT_V)
 
 
 def outlier_findings(

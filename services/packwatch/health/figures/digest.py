@@ -1,33 +1,33 @@
-"""An assessment boiled down to the few figures that are kept for the whole fleet."""
+"""A pack's figures, boiled down to the few that are kept for the whole fleet."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from packwatch.health.cells.fit import PackFit
-from packwatch.health.figures.pack_figures import Assessment
+from packwatch.health.figures.pack_figures import PackFigures
 from packwatch.health.figures.soh import Soh
 from packwatch.health.report import Digest
 from packwatch.telemetry.readings import Floats
 
 
-def figures_of(pack_id: str, assessment: Assessment, soh: Soh, fit: PackFit | None) -> Digest:
-    estimates, gra = assessment.estimates, assessment.gra
+def boil_down(pack_id: str, figures: PackFigures, soh: Soh, fit: PackFit | None) -> Digest:
+    estimates, gra = figures.estimates, figures.gra
     digest = Digest(
         pack_id=pack_id,
-        cell_count=len(assessment.gra_scores),
+        cell_count=len(figures.gra_scores),
         soh=soh.headline.value if soh.headline else None,
         measured_soh=soh.measured,
         erl_ohm=soh.erl_ohm.value if soh.erl_ohm else None,
-        rest_sob=assessment.rest_sob,
-        rest_spread_v=assessment.rest_spread_v,
+        rest_sob=figures.rest_sob,
+        rest_spread_v=figures.rest_spread_v,
         capacity_min_ah=_of_known(np.min, estimates.capacity_ah.value),
         capacity_mean_ah=estimates.mean_capacity_ah[0] if estimates.mean_capacity_ah else None,
-        resistance_mean_ohm=(assessment.mean_resistance_ohm or [None])[0],
+        resistance_mean_ohm=(figures.mean_resistance_ohm or [None])[0],
         resistance_max_ohm=_of_known(np.max, estimates.resistance_ohm.value),
         soc_at_full_min=_of_known(np.min, estimates.soc_at_full.value),
-        gra_max=_of_known(np.max, assessment.gra_scores),
-        gra_worst_cell=int(np.nanargmax(assessment.gra_scores)) + 1 if gra else None,
+        gra_max=_of_known(np.max, figures.gra_scores),
+        gra_worst_cell=int(np.nanargmax(figures.gra_scores)) + 1 if gra else None,
         gra_range=gra.range if gra else None,
         gra_epsilon_z=gra.epsilon_z if gra else None,
         circuit_residual_v=soh.circuit.residual_rmse_v if soh.circuit else None,

@@ -1,19 +1,15 @@
-"""What a pack's history says now: estimates, balance, GRA and findings."""
+"""What a pack's history says now: its estimates, its balance and GRA."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.health.alert import Finding
 from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.copies import SHIFT
 from packwatch.health.cells.estimates import CellEstimates, Measurement, PerCell
-from packwatch.health.cells.fit import PackFit
+from packwatch.health.cells.far_out import far_out, lately_in_the_middle
 from packwatch.health.cells.notes import fit_notes
 from packwatch.health.cells.reported import cell_estimates, leaks_ma, mean_resistance_ohm, shown
-from packwatch.health.diagnosis.causes import find_causes, spread_of_extremes
-from packwatch.health.diagnosis.outliers import far_out, lately_in_the_middle, outlier_findings
-from packwatch.health.diagnosis.sensors import sensor_findings
 from packwatch.health.figures.balance import rest_balance
 from packwatch.health.history import History
 from packwatch.health.memory.points import Points
@@ -34,7 +30,7 @@ _NO_GRA = "It needs sound readings of the cell, and of at least one other."
 
 
 @dataclass(frozen=True, slots=True)
-class Assessment(Measurement):
+class PackFigures(Measurement):
     mean_resistance_ohm: tuple[float, float, float] | None  # value, low, high
     leak_ma: PerCell
     gra_scores: Floats  # (cells,), NaN where unknown
@@ -42,15 +38,13 @@ class Assessment(Measurement):
     rest_sob: float | None
     rest_spread_v: float | None
     soc_spread: float | None
-    findings: list[Finding]
+    lately: Points  # the recent points at which cells can be compared
+    far_out: Flags  # cells too far from the pack to be described by its curve
     unknown: dict[str, str]
     notes: list[str]
 
 
-def assess(
-    history: History, profile: Profile, thresholds: Thresholds, firing: frozenset[str]
-) -> Assessment:
-    """`firing` holds the keys of the findings whose alerts are firing; they clear less easily."""
+def figure(history: History, profile: Profile, thresholds: Thresholds) -> PackFigures:
     assumed, fit, points = history.model(profile), history.fit, history.points
     if fit is None or not len(points):
         return _nothing_known(assumed, history.cell_count)
@@ -79,7 +73,7 @@ def assess(
         unknown |= dict.fromkeys(_GRA_KEYS, _NO_GRA)
     elif np.isnan(graded.scores).any():
         unknown["cells.gra_score"] = _NO_GRA
-    return Assessment(
+    return PackFigures(
         model=model,
         estimates=estimates,
         mean_resistance_ohm=mean_resistance_ohm(fit),
@@ -90,31 +84,14 @@ def assess(
         rest_spread_v=rest.spread_v if rest else None,
         soc_spread=soc_spread,
         current_sign=sign,
-        findings=_diagnose(history, fit, lately, unsafe, model, thresholds, firing)
-        if cells
-        else spread_of_extremes(fit, thresholds, firing),
+        lately=lately,
+        far_out=unsafe,
         unknown=unknown,
         notes=fit_notes(fit, assumed, sign),
     )
 
 
-def _diagnose(
-    history: History,
-    fit: PackFit,
-    lately: Points,
-    unsafe: Flags,
-    model: CellModel,
-    limits: Thresholds,
-    firing: frozenset[str],
-) -> list[Finding]:
-    """From the most telling explanation to the least, each for the cells that are left."""
-    trusted, leaks = ~history.channels.suspect, history.proven_leak_per_day
-    causes = find_causes(fit, leaks, model, trusted, unsafe, limits, firing)
-    outliers = outlier_findings(lately, fit, trusted & ~causes.explained, limits, firing)
-    return [*sensor_findings(history.channels, firing), *causes.findings, *outliers]
-
-
-def _nothing_known(model: CellModel, cells: int) -> Assessment:
+def _nothing_known(model: CellModel, cells: int) -> PackFigures:
     nothing, why = PerCell.unknown(cells), dict.fromkeys(_CELL_KEYS, _NO_VOLTAGES)
     others = (
         *_REST_KEYS,
@@ -124,7 +101,7 @@ def _nothing_known(model: CellModel, cells: int) -> Assessment:
         "capacity_ah",
         "resistance_ohm",
     )
-    return Assessment(
+    return PackFigures(
         model=model,
         estimates=CellEstimates(nothing, nothing, nothing, unknown=why),
         mean_resistance_ohm=None,
@@ -135,7 +112,8 @@ def _nothing_known(model: CellModel, cells: int) -> Assessment:
         rest_spread_v=None,
         soc_spread=None,
         current_sign=1.0,
-        findings=[],
+        lately=Points(),
+        far_out=np.zeros(cells, np.bool_),
         unknown=why | dict.fromkeys(others, _NO_VOLTAGES),
         notes=[],
     )

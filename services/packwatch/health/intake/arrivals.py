@@ -5,7 +5,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from packwatch.health.intake.records import advance
+from packwatch.health.intake.records import advance_with_records
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
 from packwatch.telemetry.block import Block, Labels
@@ -36,4 +36,4 @@ def by_pack(blocks: Iterable[Block]) -> dict[str, list[Arrival]]:
 def feed(pack: Pack, arrivals: Iterable[Arrival], rules: Rules) -> None:
     for (cell_count, labels), run in groupby(arrivals, itemgetter(1, 2)):
         pack.relabel(labels)
-        advance(pack, [arrival.row for arrival in run], cell_count, rules)
+        advance_with_records(pack, [arrival.row for arrival in run], cell_count, rules)

@@ -16,8 +16,10 @@ import numpy as np
 
 from packwatch.health.alert import AlertEvent
 from packwatch.health.alerting.withholding import catch_up, of_known_alerts
+from packwatch.health.engine import follow_window, settle
 from packwatch.health.figures.capacity_log import merged
 from packwatch.health.intake.arrivals import Arrival, feed
+from packwatch.health.intake.frames import advance
 from packwatch.health.memory.odometer import Odometer
 from packwatch.health.memory.points import HORIZON_S
 from packwatch.health.memory.window import GAP_S
@@ -83,7 +85,7 @@ def _release(pack: Pack, state: Backfill, rules: Rules) -> None:
     if state.told is None:
         return
     if pack.window.newest_s > state.live_s:  # the open window holds history
-        pack.settle(rules)
+        settle(pack, rules)
     pack.alerts.events = catch_up(state.told, pack.alerts, pack.window.newest_s)
     state.told, state.live_s = None, pack.window.newest_s
     if not state.past:
@@ -132,13 +134,13 @@ def _feed_past(pack: Pack, state: Backfill, arrivals: list[Arrival], rules: Rule
         state.past = state.past or Pack.new(pack.pack_id)
         state.past.labels = pack.labels
         with _handing_over(state.past, pack, rules):
-            state.past.advance(new, cell_count, rules)
+            advance(state.past, new, cell_count, rules)
 
 
 def _close_past(pack: Pack, state: Backfill, rules: Rules) -> None:
     if past := state.past:
         with _handing_over(past, pack, rules):
-            past.settle(rules)
+            settle(past, rules)
             for key in past.watch.cases.open:
                 past.alerts.resolve(key, past.window.newest_s)
         state.past = None
@@ -152,7 +154,7 @@ def _handing_over(past: Pack, pack: Pack, rules: Rules) -> Iterator[None]:
         pack.window.cover(np.rint(1000 * window.time_s).astype(np.int64))
         recent = window.time_s[0] > pack.window.newest_s - HORIZON_S
         if recent and past.cell_count == pack.cell_count:
-            pack.learn_from(window, rules)
+            follow_window(pack, window, rules)
 
     before, log = replace(past.tally), past.memory.ageing.capacity
     past.progress.listener = share

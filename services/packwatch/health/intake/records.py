@@ -1,7 +1,9 @@
 """What the workshop's records do to a pack. Each is taken in at its own place among the frames."""
 
+from packwatch.health import engine
 from packwatch.health.alert import Alert, AlertType
-from packwatch.health.engine import capacity_tested
+from packwatch.health.history import with_test, without_past
+from packwatch.health.intake.frames import advance
 from packwatch.health.pack import Pack
 from packwatch.health.records import Record
 from packwatch.health.rules import Rules
@@ -11,8 +13,8 @@ from packwatch.telemetry.readings import EXTREMES_ONLY, is_untimed, row_time_ms
 _CURED_BY_BALANCING: tuple[AlertType, ...] = ("imbalance", "low_eue", "cell_outlier")
 
 
-def advance(pack: Pack, rows: list[bytes], cell_count: int, rules: Rules) -> None:
-    """As `Pack.advance`, with the records that fall among these frames."""
+def advance_with_records(pack: Pack, rows: list[bytes], cell_count: int, rules: Rules) -> None:
+    """As `advance`, with the records that fall among these frames."""
     start = 0
     for entry in pack.logbook.waiting:
         due_ms = round(1000 * entry.after_s)
@@ -21,16 +23,16 @@ def advance(pack: Pack, rows: list[bytes], cell_count: int, rules: Rules) -> Non
                 return
             reaching = (i for i in range(start, len(rows)) if _reaches(rows[i], due_ms))
             end = next(reaching, len(rows) - 1) + 1
-            pack.advance(rows[start:end], cell_count, rules)
+            advance(pack, rows[start:end], cell_count, rules)
             start = end
-        pack.settle(rules)
+        engine.settle(pack, rules)
         pack.logbook.applied.append(entry.record.id)
         try:
             _apply(entry.record, pack, rules)
         except Exception as error:  # as with a window, the pack must go on being watched
             pack.progress.errors.append(error)
     if rows[start:]:
-        pack.advance(rows[start:], cell_count, rules)
+        advance(pack, rows[start:], cell_count, rules)
 
 
 def resolve_all(pack: Pack, at_s: float) -> None:
@@ -52,11 +54,8 @@ def _apply(record: Record, pack: Pack, rules: Rules) -> None:
         if pack.alerts.retired:
             resolve_all(pack, at_s)
     elif record.capacity_ah:
-        findings = capacity_tested(
-            pack.memory, record.capacity_ah, at_s, pack.context(rules), rules
-        )
-        if findings is not None:
-            pack.reconcile(findings)
+        pack.memory.history = with_test(pack.memory.history, record.capacity_ah, at_s)
+        engine.alert(pack, engine.reconsider(pack, rules.of(pack.profile_name(rules)), pack.firing))
     elif record.kind != "note":
         _repair(record, pack, rules)
     pack.progress.needs_refit = True
@@ -73,14 +72,16 @@ def _repair(record: Record, pack: Pack, rules: Rules) -> None:
             cases.close(key)
             book.resolve(key, at_s)
             pack.watch.same_signatures = 0
-    context = pack.context(rules)
-    context = context._replace(firing=context.firing - mended)
-    findings = pack.logbook.repair(record, pack.memory, context, rules)
+    own, firing, memory = rules.of(pack.profile_name(rules)), pack.firing - mended, pack.memory
+    visit = pack.logbook.enter_repair(record, memory.history, own, firing)
+    balanced = record.kind == "balanced"
+    memory.history = without_past(memory.history, record.cells, at_s, balanced=balanced)
+    findings = engine.after_repair(pack, own, firing)
+    pack.logbook.measure_repair(visit, memory.history, own, pack.window.newest_s)
     holding = {finding.key for finding in findings or ()}
     for key in sorted(mended - holding - cases.open.keys()):
         book.resolve(key, at_s)
-    if findings is not None:
-        pack.reconcile(findings)
+    engine.alert(pack, findings)
 
 
 def _is_mended(alert: Alert, record: Record, pack: Pack) -> bool:

@@ -13,7 +13,7 @@ from packwatch.health.figures.consistency import pack_eue
 from packwatch.health.figures.erl_soh import around
 from packwatch.health.figures.life import forecast_life
 from packwatch.health.figures.outlook import refit
-from packwatch.health.figures.pack_figures import Assessment, assess
+from packwatch.health.figures.pack_figures import PackFigures, figure
 from packwatch.health.figures.series import describe_gaps, measured_cells, why_no_eue
 from packwatch.health.figures.soh import judge_soh
 from packwatch.health.history import deviation_trend
@@ -91,11 +91,11 @@ def report_of(pack: Pack, rules: Rules, outlook: Outlook | None = None) -> Repor
         return report
     if outlook is None or outlook.as_of_s != memory.snapshot.as_of_s:
         outlook = refit(memory.snapshot, memory.ageing, rules.profile(name), rules.peers_of(name))
-    assessment = _assess(pack, rules)
-    _add_cells(report, assessment)
-    _add_ageing(report, pack, rules, assessment)
+    figures = _figures(pack, rules)
+    _add_cells(report, figures)
+    _add_ageing(report, pack, rules, figures)
     if lists_cells:
-        _add_energy(report, assessment, outlook)
+        _add_energy(report, figures, outlook)
     else:
         kept = {key: why for key, why in report.unknown.items() if not key.startswith("cells.")}
         report.unknown = kept | dict.fromkeys(_OF_EVERY_CELL, _ONLY_EXTREMES)
@@ -122,55 +122,44 @@ def _usage(pack: Pack, rules: Rules) -> Usage | None:
     )
 
 
-def _assess(pack: Pack, rules: Rules) -> Assessment:
-    name = pack.profile_name(rules)
-    return assess(
-        pack.memory.history,
-        rules.profile(name),
-        rules.thresholds_of(name),
-        frozenset(pack.alerts.firing),
-    )
+def _figures(pack: Pack, rules: Rules) -> PackFigures:
+    own = rules.of(pack.profile_name(rules))
+    return figure(pack.memory.history, own.profile, own.thresholds)
 
 
-def _add_cells(report: Report, assessment: Assessment) -> None:
-    estimates = assessment.estimates
+def _add_cells(report: Report, figures: PackFigures) -> None:
+    estimates = figures.estimates
     for index, cell in enumerate(report.cells):
         cell.capacity_ah = _estimate(estimates.capacity_ah, index)
         cell.resistance_ohm = _estimate(estimates.resistance_ohm, index)
         cell.soc_at_full = _estimate(estimates.soc_at_full, index)
-        cell.leak_ma = _estimate(assessment.leak_ma, index)
-        cell.gra_score = _number(assessment.gra_scores[index])
+        cell.leak_ma = _estimate(figures.leak_ma, index)
+        cell.gra_score = _number(figures.gra_scores[index])
     report.capacity_ah, report.resistance_ohm = (
         None if mean is None else Estimate(value=mean[0], low=mean[1], high=mean[2])
-        for mean in (estimates.mean_capacity_ah, assessment.mean_resistance_ohm)
+        for mean in (estimates.mean_capacity_ah, figures.mean_resistance_ohm)
     )
-    report.gra = assessment.gra
-    report.balance.rest_sob = assessment.rest_sob
-    report.balance.rest_spread_v = assessment.rest_spread_v
-    report.balance.soc_spread = assessment.soc_spread
-    report.unknown |= estimates.unknown | assessment.unknown
-    report.notes += assessment.notes
-    report.basis = assessment.notes
+    report.gra = figures.gra
+    report.balance.rest_sob = figures.rest_sob
+    report.balance.rest_spread_v = figures.rest_spread_v
+    report.balance.soc_spread = figures.soc_spread
+    report.unknown |= estimates.unknown | figures.unknown
+    report.notes += figures.notes
+    report.basis = figures.notes
 
 
-def _add_ageing(report: Report, pack: Pack, rules: Rules, assessment: Assessment) -> None:
-    ageing, calibration = pack.memory.ageing, rules.calibrations.get(report.profile or "")
-    peers = rules.peers_of(report.profile)
+def _add_ageing(report: Report, pack: Pack, rules: Rules, figures: PackFigures) -> None:
+    ageing, own = pack.memory.ageing, rules.of(report.profile)
     soh = judge_soh(
-        ageing,
-        assessment,
-        calibration,
-        frozenset(),
-        rules.thresholds_of(report.profile).low_soh,
-        peers,
+        ageing, figures, own.calibration, frozenset(), own.thresholds.low_soh, own.peers
     )
     report.soh, report.soh_methods = soh.headline, soh.methods
     report.erl_ohm, report.circuit = soh.erl_ohm, soh.circuit
     report.unknown |= soh.unknown
-    if (tested := pack.memory.history.tested) and (rated_ah := assessment.model.rated_capacity_ah):
+    if (tested := pack.memory.history.tested) and (rated_ah := figures.model.rated_capacity_ah):
         soh_tested = tested[1] / rated_ah
         report.soh_methods["capacity_test"] = around(soh_tested, TEST_ERROR * soh_tested)
-    life = forecast_life(ageing, assessment.model, peers)
+    life = forecast_life(ageing, figures.model, own.peers)
     if isinstance(life, str):
         report.unknown["reliability"] = life
     else:
@@ -179,16 +168,16 @@ def _add_ageing(report: Report, pack: Pack, rules: Rules, assessment: Assessment
             report.unknown["reliability.remaining_life_days"] = life.note
 
 
-def _add_energy(report: Report, assessment: Assessment, outlook: Outlook) -> None:
+def _add_energy(report: Report, figures: PackFigures, outlook: Outlook) -> None:
     expected = {rate.c_rate: rate.expected for rate in outlook.eue}
     report.consistency = outlook.consistency
     report.eue = [
         rate.model_copy(update={"expected": expected.get(rate.c_rate)})
-        for rate in pack_eue(assessment.estimates, assessment.model)
+        for rate in pack_eue(figures.estimates, figures.model)
     ]
-    report.advice = advise(assessment.estimates, assessment.model)
+    report.advice = advise(figures.estimates, figures.model)
     report.unknown |= outlook.unknown
-    cells = measured_cells(assessment.estimates)
+    cells = measured_cells(figures.estimates)
     if reason := why_no_eue(cells):
         report.unknown |= dict.fromkeys(["eue"] if report.advice else ["eue", "advice"], reason)
     elif gaps := describe_gaps(cells):
@@ -200,7 +189,7 @@ def trends_of(pack: Pack, rules: Rules) -> Trends:
     if pack.memory.snapshot is None:
         return Trends(alert_frames=frames)
     times_s, deviation_v = deviation_trend(pack.memory.history)
-    soh_times_s, *soh = soh_trend(pack.memory.ageing, _assess(pack, rules).model)
+    soh_times_s, *soh = soh_trend(pack.memory.ageing, _figures(pack, rules).model)
     return Trends(
         deviation_times=[as_datetime(time_s) for time_s in times_s.tolist()],
         deviation_mv=[
@@ -215,9 +204,9 @@ def trends_of(pack: Pack, rules: Rules) -> Trends:
 
 def digest_of(pack: Pack, rules: Rules) -> Digest:
     firing = sorted(pack.alerts.firing.values(), key=lambda alert: -SEVERITY_RANK[alert.severity])
-    figures = pack.memory.figures or Digest(pack_id=pack.pack_id, cell_count=0)
+    kept = pack.memory.figures or Digest(pack_id=pack.pack_id, cell_count=0)
     usage = _usage(pack, rules)
-    return figures.model_copy(
+    return kept.model_copy(
         update={
             "cell_count": _cell_count(pack, rules),
             "profile": pack.profile_name(rules),

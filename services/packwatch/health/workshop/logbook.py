@@ -6,17 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from pydantic import BaseModel
 
-from packwatch.health.alert import Alert, Finding
+from packwatch.health.alert import Alert
 from packwatch.health.cells.estimates import CellEstimates
-from packwatch.health.engine import Context, Memory, cells_replaced, learn
-from packwatch.health.figures.pack_figures import assess
+from packwatch.health.figures.pack_figures import figure
 from packwatch.health.figures.series import is_known, measured_cells
 from packwatch.health.history import History, refit_history, without_past
 from packwatch.health.records import Gain, Outcome, Record
-from packwatch.health.rules import Rules
+from packwatch.health.rules import PackRules
 from packwatch.health.workshop.gain import repair_gain
 from packwatch.methods.eue import Cells
-from packwatch.telemetry.readings import Readings
 
 # Repairs this close together are one visit, with one gain.
 VISIT_S = 86_400.0
@@ -45,6 +43,9 @@ class Visit:
     balanced: bool = False
     unmended: list[str] = field(default_factory=list)  # the keys of alerts that it cannot cure
     gain: Gain = field(default_factory=Gain)
+
+    def forgotten_in(self, history: History) -> History:
+        return without_past(history, self.cells, self.at_s, balanced=self.balanced)
 
 
 @dataclass(slots=True)
@@ -85,78 +86,49 @@ class Logbook:
         told = {"outcome": found.outcome, "outcome_text": found.text, "outcome_by": found.by}
         return alert.model_copy(update=told)
 
-    def repair(
-        self, record: Record, memory: Memory, context: Context, rules: Rules
-    ) -> list[Finding] | None:
-        """Start the record's cells afresh. Returns the findings, as `learn` does."""
+    def visits_after(self, time_s: float) -> list[Visit]:
+        return [visit for visit in self.visits if visit.at_s > time_s]
+
+    def enter_repair(
+        self, record: Record, history: History, own: PackRules, firing: frozenset[str]
+    ) -> Visit:
+        """The visit that the record begins or joins. `history` still holds the old cells."""
         at_s, balanced = record.at.timestamp(), record.kind == "balanced"
         visit = next((v for v in self.visits if abs(v.at_s - at_s) < VISIT_S), None)
         if visit is None:
             visit = Visit(at_s, None)
-            if before := _estimates_before(at_s, memory.history, context, rules):
+            if before := _estimates_before(at_s, history, own):
                 visit.before = measured_cells(before)
                 visit.showed_capacity = is_known(_shown_cells(before).capacity_ah)
             self.visits = sorted([*self.visits, visit], key=lambda visit: visit.at_s)
         visit.at_s, visit.cells = max(visit.at_s, at_s), sorted({*visit.cells, *record.cells})
         visit.balanced |= balanced
-        visit.unmended += sorted(context.firing) if balanced else []
+        visit.unmended += sorted(firing) if balanced else []
         visit.record_ids.append(record.id)
-        memory.history = _without_past(memory.history, record.cells, balanced, at_s)
-        findings = _relearn(memory, context, rules)
-        self._measure(visit, memory.history, context, rules)
+        return visit
+
+    def measure_repair(self, visit: Visit, history: History, own: PackRules, now_s: float) -> None:
+        """Work out a repair's gain, once the history is without the old cells."""
+        self._measure(visit, history, own, now_s)
         for earlier in self.visits[:-1]:
             earlier.before = None
             if earlier.gain.promised_kwh is not None and earlier.gain.gained_kwh is None:
                 earlier.gain.unknown = "More work was done before the frames showed the gain."
-        return findings
 
-    def learn(
-        self, memory: Memory, window: Readings, context: Context, rules: Rules
-    ) -> list[Finding] | None:
-        """As `learning.learn`; but a late window says nothing of cells that were mended since."""
-        fit = memory.history.fit
-        findings = learn(memory, window, context, rules)
-        refitted = memory.history.fit is not fit
-        if since := [visit for visit in self.visits if visit.at_s > window.time_s[0]]:
-            for visit in since:
-                work = visit.cells, visit.balanced, visit.at_s
-                memory.history = _without_past(memory.history, *work)
-            return _relearn(memory, context, rules) if refitted else None
-        if refitted and self.visits and (last := self.visits[-1]).before is not None:
-            self._measure(last, memory.history, context, rules)
-        return findings
+    def follow_gain(self, history: History, own: PackRules, now_s: float) -> None:
+        """Bring the last visit's gain up to date with a new fit, unless it stands already."""
+        if self.visits and (last := self.visits[-1]).before is not None:
+            self._measure(last, history, own, now_s)
 
-    def _measure(self, visit: Visit, history: History, context: Context, rules: Rules) -> None:
-        now = assess(history, rules.profile(context.profile_name), rules.thresholds, frozenset())
-        measurable = context.now_s > visit.at_s and visit is self.visits[-1]
+    def _measure(self, visit: Visit, history: History, own: PackRules, now_s: float) -> None:
+        now = figure(history, own.profile, own.thresholds)
+        measurable = now_s > visit.at_s and visit is self.visits[-1]
         # Until frames show a cell's capacity it is taken for the median's, which is the promise.
         cells_of = _shown_cells if visit.showed_capacity else measured_cells
         after = cells_of(now.estimates) if measurable else None
         visit.gain = repair_gain(visit.before, after, visit.cells, visit.balanced, now.model)
-        if visit.gain.unknown is None and context.now_s > visit.at_s + GAIN_SETTLES_S:
+        if visit.gain.unknown is None and now_s > visit.at_s + GAIN_SETTLES_S:
             visit.before = None
-
-
-def _without_past(history: History, cells: list[int], balanced: bool, at_s: float) -> History:
-    if count := history.cell_count:
-        return without_past(history, range(1, count + 1) if balanced else cells, at_s)
-    if not len(points := history.points):
-        return history
-    # Of a pack that lists no cells, any that was worked on may have been one of its extremes.
-    deviation_v = points.deviation_v.copy()
-    deviation_v[points.time_s < at_s] = np.nan
-    return replace(history, points=replace(points, deviation_v=deviation_v))
-
-
-def _relearn(memory: Memory, context: Context, rules: Rules) -> list[Finding] | None:
-    """For a pack that lists no cells, the findings wait for its next window."""
-    if memory.history.cell_count:
-        return cells_replaced(memory, [], 0.0, context, rules)
-    if len(memory.history.points):
-        name = context.profile_name
-        pooled = rules.curves.get(name or "")
-        memory.history = refit_history(memory.history, rules.profile(name), pooled)
-    return None
 
 
 def _shown_cells(estimates: CellEstimates) -> Cells:
@@ -167,14 +139,12 @@ def _shown_cells(estimates: CellEstimates) -> Cells:
     return cells._replace(capacity_ah=np.where(unseen, np.nan, cells.capacity_ah))
 
 
-def _estimates_before(
-    at_s: float, history: History, context: Context, rules: Rules
-) -> CellEstimates | None:
+def _estimates_before(at_s: float, history: History, own: PackRules) -> CellEstimates | None:
     """The estimates from the frames before `at_s` alone, for a record is often entered late."""
     if not len(points := history.points):
         return None
-    name, steps = context.profile_name, history.steps
+    steps = history.steps
     history = replace(history, points=points[points.time_s < at_s], fit=None)
     history = replace(history, steps=steps[steps.time_s < at_s] if len(steps) else steps)
-    history = refit_history(history, rules.profile(name), rules.curves.get(name or ""))
-    return assess(history, rules.profile(name), rules.thresholds, frozenset()).estimates
+    history = refit_history(history, own.profile, own.pooled)
+    return figure(history, own.profile, own.thresholds).estimates

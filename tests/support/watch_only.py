@@ -1,0 +1,8 @@
+"""A stand-in for `engine.follow_window`, for checks of the watch that need no estimates."""
+
+from packwatch.health import engine
+
+
+def watch_only(pack, frames, rules):
+    if engine._watch(pack, frames, rules) is not None:
+        engine.alert(pack, [])
