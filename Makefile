@@ -25,7 +25,7 @@ lint: $(DEV)/.installed
 
 # Each script prints figures that the docs quote. ONLY=name runs one of them.
 VALIDATIONS := real_vehicles reference_packs unseen_packs scorecard curves copula_eue ecm lab_soh fleet_soh \
-	reliability repairs feed_faults peer_life field_life backfill fuzz install chaos
+	reliability repairs first_figures feed_faults peer_life field_life backfill fuzz install chaos
 validate: $(DEV)/.installed $(if $(filter unseen_packs,$(or $(ONLY),$(VALIDATIONS))),$(PHYSICS)/.installed)
 	set -e; for name in $(or $(ONLY),$(VALIDATIONS)); do $(DEV)/python -m tests.validation.$$name; done
 

@@ -1,4 +1,4 @@
-"""Write the files of this folder from the models: `python -m schemas.generate`."""
+"""Write the files of this folder, and the manual's tables: `python -m schemas.generate`."""
 
 import json
 from pathlib import Path
@@ -7,6 +7,7 @@ from packwatch.web import ingest
 from packwatch.web.app import openapi_schema
 from schemas.asyncapi import asyncapi
 from schemas.json_schema import MODELS, file_name, json_schema
+from schemas.tables import pages
 
 FOLDER = Path(__file__).parent
 
@@ -24,3 +25,5 @@ def documents() -> dict[str, str]:
 if __name__ == "__main__":
     for name, text in documents().items():
         (FOLDER / name).write_text(text, encoding="utf-8")
+    for page, text in pages().items():
+        page.write_text(text, encoding="utf-8")

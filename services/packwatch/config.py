@@ -39,12 +39,12 @@ class Section(BaseModel):
 
 
 class HttpSettings(Section):
-    host: str = "127.0.0.1"
-    port: int = Field(8080, ge=1, le=65535)
+    host: str = Field("127.0.0.1", description="An address beyond loopback needs tokens.")
+    port: int = Field(8080, ge=1, le=65535, description="The port to listen on.")
     public_url: str | None = Field(
-        None, pattern=r"^https?://\S+$", description="Where people reach the pages; used in alerts."
+        None, pattern=r"^https?://\S+$", description="The address that alerts link to."
     )
-    allow_anonymous: bool = Field(False, description="Waive tokens on an address beyond loopback.")
+    allow_anonymous: bool = Field(False, description="Waives the need for tokens.")
 
     @property
     def base_url(self) -> str:
@@ -63,10 +63,12 @@ class HttpSettings(Section):
 class AuthSettings(Section):
     """Bearer tokens by right. Each `*_file` holds further tokens, one per line."""
 
-    ingest_tokens: list[SecretStr] = []
-    read_tokens: list[SecretStr] = []
-    operate_tokens: list[SecretStr] = []
-    admin_tokens: list[SecretStr] = []
+    ingest_tokens: list[SecretStr] = Field([], description="May send frames.")
+    read_tokens: list[SecretStr] = Field([], description="May read the API, pages and metrics.")
+    operate_tokens: list[SecretStr] = Field(
+        [], description="May also acknowledge, record and silence."
+    )
+    admin_tokens: list[SecretStr] = Field([], description="May also export and erase.")
     ingest_tokens_file: SecretFile | None = None
     read_tokens_file: SecretFile | None = None
     operate_tokens_file: SecretFile | None = None
@@ -114,8 +116,10 @@ class MetricsSettings(Section):
 
 
 class Settings(Section):
-    data_dir: Path = Path("data")
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    data_dir: Path = Field(Path("data"), description="The embedded store's folder.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="The log goes to standard error."
+    )
     http: HttpSettings = HttpSettings()
     auth: AuthSettings = AuthSettings()
     kafka: KafkaSettings | None = None

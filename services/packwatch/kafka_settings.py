@@ -35,37 +35,57 @@ class KafkaSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     bootstrap_servers: str = Field(min_length=1, description="host:port, comma-separated.")
-    telemetry_topic: Topic = "bms.telemetry"
+    telemetry_topic: Topic = Field("bms.telemetry", description="The topic of frames.")
     topics: dict[Topic, FormatSettings] = Field(
         {}, description="Further topics to read, or the telemetry topic's format."
     )
-    dead_letter_topic: Topic = "packwatch.dead-letters"
-    alerts_topic: Topic = "packwatch.alerts"
-    assessments_topic: Topic = "packwatch.assessments"
-    workshop_topic: Topic = Field("packwatch.workshop", description="Compacted; what people typed.")
-    group_id: str = Field("packwatch", min_length=1)
+    dead_letter_topic: Topic = Field(
+        "packwatch.dead-letters", description="Gets unreadable records."
+    )
+    alerts_topic: Topic = Field("packwatch.alerts", description="Gets each alert event.")
+    assessments_topic: Topic = Field(
+        "packwatch.assessments", description="Gets a pack's report after each refit or alert."
+    )
+    workshop_topic: Topic = Field(
+        "packwatch.workshop", description="Keeps what people typed; one for each installation."
+    )
+    group_id: str = Field(
+        "packwatch", min_length=1, description="A new group starts at the oldest record."
+    )
     create_topics: bool = Field(True, description="Create missing topics with broker defaults.")
-    session_timeout_s: float = Field(10.0, gt=0, allow_inf_nan=False)
-    compression: Compression | None = Field(None, description="Of the records that are written.")
-    idempotence: bool | None = Field(None, description="Whether the producers are idempotent.")
-    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    session_timeout_s: float = Field(
+        10.0, gt=0, allow_inf_nan=False, description="How soon a dead worker's partitions move."
+    )
+    compression: Compression | None = Field(
+        None, description="By default the service writes gzip, and `replay` lz4."
+    )
+    idempotence: bool | None = Field(
+        None, description="By default only `replay` and `simulate` use it."
+    )
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = Field(
+        "PLAINTEXT", description="How to connect."
+    )
     sasl_mechanism: Literal[
         "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"
-    ] = "PLAIN"
-    sasl_username: str | None = None
-    sasl_password: SecretStr | None = None
+    ] = Field("PLAIN", description="How to log in.")
+    sasl_username: str | None = Field(None, description="For PLAIN and SCRAM.")
+    sasl_password: SecretStr | None = Field(None, description="For PLAIN and SCRAM.")
     sasl_password_file: SecretFile | None = None
-    oauth_token_url: str | None = Field(None, pattern=r"^https?://\S+$")
-    oauth_client_id: str | None = None
-    oauth_client_secret: SecretStr | None = None
+    oauth_token_url: str | None = Field(
+        None, pattern=r"^https?://\S+$", description="For OAUTHBEARER."
+    )
+    oauth_client_id: str | None = Field(None, description="For OAUTHBEARER.")
+    oauth_client_secret: SecretStr | None = Field(None, description="For OAUTHBEARER.")
     oauth_client_secret_file: SecretFile | None = None
-    oauth_scope: str | None = None
-    oauth_audience: str | None = None
-    oauth_extensions: dict[_ExtensionName, _ExtensionValue] = {}
-    aws_region: str | None = Field(None, pattern=r"^[a-z0-9-]+$")
-    ca_file: FilePath | None = None
-    cert_file: FilePath | None = None
-    key_file: FilePath | None = None
+    oauth_scope: str | None = Field(None, description="Sent in the request for a token.")
+    oauth_audience: str | None = Field(None, description="Sent in the request for a token.")
+    oauth_extensions: dict[_ExtensionName, _ExtensionValue] = Field(
+        {}, description="SASL extensions, sent to the brokers."
+    )
+    aws_region: str | None = Field(None, pattern=r"^[a-z0-9-]+$", description="For AWS_MSK_IAM.")
+    ca_file: FilePath | None = Field(None, description="A private certificate authority.")
+    cert_file: FilePath | None = Field(None, description="A client certificate.")
+    key_file: FilePath | None = Field(None, description="The client certificate's key.")
 
     @field_validator("bootstrap_servers", mode="before")
     @classmethod

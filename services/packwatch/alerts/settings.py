@@ -34,19 +34,21 @@ class ReceiverSettings(BaseModel):
         extra="forbid", frozen=True, hide_input_in_errors=True, json_schema_extra=_add_file_keys
     )
 
-    kind: Kind
+    kind: Kind = Field(description="Required.")
     name: str | None = Field(
         None,
         pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$",
         description="Names its queue, logs and metrics. By default the kind, numbered from -2.",
     )
-    url: SecretStr | None = Field(None, description="Optional for PagerDuty only.")
+    url: SecretStr | None = Field(None, description="Where to post; optional for PagerDuty only.")
     secret: SecretStr | None = Field(
         None, description="Webhook signing key, PagerDuty routing key or Alertmanager token."
     )
-    min_severity: Severity = "info"
-    types: tuple[AlertType, ...] = Field((), description="Empty for every type.")
-    fleets: tuple[str, ...] = Field((), description="Names or glob patterns; empty for all.")
+    min_severity: Severity = Field("info", description="The least severity to take.")
+    types: tuple[AlertType, ...] = Field((), description="The alert types to take; by default all.")
+    fleets: tuple[str, ...] = Field(
+        (), description="Patterns for the frames' `fleet`; by default all."
+    )
     outage_packs: int | None = Field(
         None, ge=0, description="So many packs going silent together are one alert; 0 for never."
     )

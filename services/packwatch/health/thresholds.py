@@ -8,10 +8,10 @@ class Thresholds(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    low_capacity: float = Field(0.06, gt=0, lt=1, description="Capacity short of the pack's.")
-    high_resistance: float = Field(0.3, gt=0, description="Resistance above the pack's.")
+    low_capacity: float = Field(0.06, gt=0, lt=1, description="A cell's shortfall in capacity.")
+    high_resistance: float = Field(0.3, gt=0, description="A cell's excess of resistance.")
     self_discharge_per_day: float = Field(
-        0.003, gt=0, lt=1, description="Charge lost in a day beyond the pack's, over capacity."
+        0.003, gt=0, lt=1, description="A cell's extra loss of charge in a day."
     )
     sensor_offset_v: float = Field(
         0.015, gt=0, description="Opposite shift of two neighbours' readings."
@@ -21,4 +21,6 @@ class Thresholds(BaseModel):
         0.06, gt=0, lt=1, description="Spread of state of charge among the cells."
     )
     low_soh: float = Field(0.8, gt=0, lt=1, description="Mean capacity over rated.")
-    low_eue: float = Field(0.8, gt=0, lt=1, description="Usable over stored energy.")
+    low_eue: float = Field(
+        0.8, gt=0, lt=1, description="Usable energy over that of a uniform pack."
+    )

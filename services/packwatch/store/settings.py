@@ -44,20 +44,26 @@ def sentinel_address(text: str) -> tuple[str, int]:
 class RedisSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    url: SecretStr | None = Field(None, description="With none, an embedded server is started.")
-    password: SecretStr | None = None
+    url: SecretStr | None = Field(
+        None, description="`redis://`, `rediss://` or `unix://`; without it the store is embedded."
+    )
+    password: SecretStr | None = Field(None, description="The server's password.")
     password_file: SecretFile | None = None
     cluster: bool = Field(False, description="The URL names one node of a Redis Cluster.")
     sentinels: list[str] = Field(
-        [], description="host:port of each. The URL's host is then the name that they monitor."
+        [], description="host:port of each; the URL's host names the primary."
     )
-    sentinel_password: SecretStr | None = None
+    sentinel_password: SecretStr | None = Field(None, description="The sentinels' own password.")
     sentinel_password_file: SecretFile | None = None
-    wait_for_replicas: bool = Field(True, description="Before a step that cannot be taken back.")
-    prefix: str = Field("packwatch", pattern=r"^[\w.:-]+$", description="Starts every key.")
-    ca_file: FilePath | None = Field(None, description="For `rediss://` with a private CA.")
-    cert_file: FilePath | None = None
-    key_file: FilePath | None = None
+    wait_for_replicas: bool = Field(True, description="Waits before steps that cannot be undone.")
+    prefix: str = Field(
+        "packwatch",
+        pattern=r"^[\w.:-]+$",
+        description="Starts every key; one for each Kafka group.",
+    )
+    ca_file: FilePath | None = Field(None, description="A private certificate authority.")
+    cert_file: FilePath | None = Field(None, description="A client certificate.")
+    key_file: FilePath | None = Field(None, description="The client certificate's key.")
 
     @field_validator("sentinels", mode="before")
     @classmethod

@@ -76,22 +76,30 @@ class Frame(BaseModel):
         },
     )
 
-    pack_id: Name = Field(min_length=1)
-    timestamp: Timestamp = Field(description="RFC 3339, or epoch seconds or milliseconds.")
+    pack_id: Name = Field(min_length=1, description="Required.")
+    timestamp: Timestamp = Field(
+        description="Required: RFC 3339, or epoch seconds or milliseconds."
+    )
     cell_voltages_v: list[Reading] = Field(
         default_factory=list,
         max_length=MAX_CELLS,
         description="One per series element, from cell 1.",
     )
-    cell_voltage_max_v: Reading = Field(None, description="Where the cells are not listed.")
-    cell_voltage_min_v: Reading = Field(None, description="Where the cells are not listed.")
-    pack_voltage_v: Reading = Field(None, description="Where the cells are not listed.")
+    cell_voltage_max_v: Reading = Field(
+        None, description="The highest cell, if cells are not listed."
+    )
+    cell_voltage_min_v: Reading = Field(
+        None, description="The lowest cell, if cells are not listed."
+    )
+    pack_voltage_v: Reading = Field(None, description="The whole pack, if cells are not listed.")
     current_a: Reading = Field(None, description="Positive on discharge.")
-    temperatures_c: Annotated[list[Reading], Field(max_length=MAX_PROBES)] | None = None
+    temperatures_c: Annotated[list[Reading], Field(max_length=MAX_PROBES)] | None = Field(
+        None, description="One per probe."
+    )
     soc_percent: Reading = Field(None, description="The BMS's own figure.")
-    profile: Name | None = None
-    vehicle_id: Name | None = None
-    fleet: Name | None = None
+    profile: Name | None = Field(None, description="The name of the pack's profile.")
+    vehicle_id: Name | None = Field(None, description="Shown with the pack.")
+    fleet: Name | None = Field(None, description="A label for lists and receivers.")
 
     @model_validator(mode="after")
     def _has_readings(self) -> Self:

@@ -51,32 +51,44 @@ class InputSpec(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-    sheet: str | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
+        None, description="The text's encoding."
+    )
+    sheet: str | None = Field(None, description="The worksheet to read.")
     header: int | None = Field(None, ge=0, description="Line of the column names; 0 for none.")
 
-    pack_id: str | None = None
-    pack_name: Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)] | None = None
-    timestamp: str | Annotated[list[str], Field(min_length=1)] | None = None
-    current: str | None = None
-    soc: str | None = None
-    cells: Pattern | None = None
-    cell_max: str | None = Field(None, description="Where the cells are not listed.")
-    cell_min: str | None = None
-    pack_voltage: str | None = None
-    temperatures: Pattern | None = None
-    cell_number: str | list[str] | None = Field(None, description="For a row per cell or module.")
+    pack_id: str | None = Field(None, description="The column that names the pack.")
+    pack_name: Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)] | None = Field(
+        None, description="One name for all rows and files."
+    )
+    timestamp: str | Annotated[list[str], Field(min_length=1)] | None = Field(
+        None, description="A column, or several to join."
+    )
+    current: str | None = Field(None, description="A column.")
+    soc: str | None = Field(None, description="A column.")
+    cells: Pattern | None = Field(None, description="A regular expression for the columns.")
+    cell_max: str | None = Field(None, description="A column.")
+    cell_min: str | None = Field(None, description="A column.")
+    pack_voltage: str | None = Field(None, description="A column.")
+    temperatures: Pattern | None = Field(None, description="A regular expression for the columns.")
+    cell_number: str | list[str] | None = Field(
+        None, description="The columns that number a row's cell or module."
+    )
 
-    timezone: TimeZone | None = None
-    date_order: Annotated[DateOrder, _any_case("dmy", "mdy", "ymd")] | None = None
+    timezone: TimeZone | None = Field(None, description="A name such as `Europe/Berlin`.")
+    date_order: Annotated[DateOrder, _any_case("dmy", "mdy", "ymd")] | None = Field(
+        None, description="The order of day, month and year."
+    )
     start: datetime | None = Field(None, description="When a log without dates began.")
     time_unit: TimeUnit | None = Field(None, description="Of a time counted from the start.")
     interval_s: float | None = Field(None, gt=0, description="Between rows that have no time.")
-    positive_current: Sign | None = None
-    current_scale: float | None = Field(None, gt=0)
-    current_offset: float = 0.0
-    voltage_unit: Annotated[Literal["V", "mV"], _any_case("V", "mV")] | None = None
-    voltage_scale: float | None = Field(None, gt=0)
-    pack_voltage_scale: float | None = Field(None, gt=0)
-    temperature_scale: float | None = Field(None, gt=0)
-    temperature_offset: float | None = None
+    positive_current: Sign | None = Field(None, description="What a positive current means.")
+    current_scale: float | None = Field(None, gt=0, description="To give A.")
+    current_offset: float = Field(0.0, description="In A.")
+    voltage_unit: Annotated[Literal["V", "mV"], _any_case("V", "mV")] | None = Field(
+        None, description="The cells' unit."
+    )
+    voltage_scale: float | None = Field(None, gt=0, description="To give V.")
+    pack_voltage_scale: float | None = Field(None, gt=0, description="To give V.")
+    temperature_scale: float | None = Field(None, gt=0, description="To give °C.")
+    temperature_offset: float | None = Field(None, description="In °C.")

@@ -70,24 +70,40 @@ class CutoffSurfaceTable(Table):
 class Profile(Table):
     """A kind of pack. With no chemistry, it is told from the voltages where they allow."""
 
-    chemistry: Chemistry | None = None
-    rated_capacity_ah: float | None = Field(None, gt=0)
-    voltage_min_v: float | None = Field(None, gt=0, lt=5)
-    voltage_max_v: float | None = Field(None, gt=0, lt=5)
-    temperature_max_c: float | None = None
+    chemistry: Chemistry | None = Field(None, description="Selects the built-in curves and limits.")
+    rated_capacity_ah: float | None = Field(
+        None, gt=0, description="Needed for SOH and remaining life."
+    )
+    voltage_min_v: float | None = Field(
+        None, gt=0, lt=5, description="The maker's lower limit for a cell."
+    )
+    voltage_max_v: float | None = Field(
+        None, gt=0, lt=5, description="The maker's upper limit for a cell."
+    )
+    temperature_max_c: float | None = Field(None, description="The maker's limit for a probe.")
     series_cells: int | None = Field(
         None, ge=1, le=MAX_CELLS, description="For packs that report only their extremes."
     )
-    current_max_a: float | None = Field(None, gt=0, description="In either direction.")
+    current_max_a: float | None = Field(
+        None, gt=0, description="The limit for `over_current`, in either direction."
+    )
     thresholds: dict[str, float] = Field({}, description="Over the configuration's `[thresholds]`.")
     safety: dict[str, float] = Field({}, description="Over the configuration's `[safety]`.")
-    ocv: OcvTable | None = None
-    resistance: ResistanceTable | None = None
-    cutoff_surface: CutoffSurfaceTable | None = None
-    circuit: CircuitTable | None = None
-    soh: SohTable | None = None
-    life: LifeTable | None = None
-    input: InputSpec = InputSpec()
+    ocv: OcvTable | None = Field(
+        None, description="The cell's open-circuit curve, as lists `soc` and `voltage_v`."
+    )
+    resistance: ResistanceTable | None = Field(
+        None, description="Resistance over that at half charge, as lists `soc` and `ratio`."
+    )
+    cutoff_surface: CutoffSurfaceTable | None = Field(
+        None, description="The measured h(I, R), for EUE."
+    )
+    circuit: CircuitTable | None = Field(None, description="Written by `calibrate ecm`.")
+    soh: SohTable | None = Field(None, description="Written by `calibrate soh`.")
+    life: LifeTable | None = Field(
+        None, description="Reference histories that teach remaining life."
+    )
+    input: InputSpec = Field(InputSpec(), description="How to read log files.")
 
     @field_validator("chemistry", mode="before")
     @classmethod

@@ -22,22 +22,32 @@ class SafetyLimits(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    voltage_tolerance_v: float = Field(0.015, ge=0, description="Chargers stop at the limit.")
+    voltage_tolerance_v: float = Field(
+        0.015, ge=0, description="Allowed past a limit, since chargers stop right at it."
+    )
     voltage_critical_v: float = Field(0.08, gt=0, description="This far past a limit is critical.")
-    temperature_max_c: float = 60.0
-    temperature_critical_c: float = Field(5.0, gt=0, description="The same, for temperature.")
-    runaway_c: float = Field(80.0, description="A probe that climbs this high is an event.")
-    hot_spot_c: float = Field(12.0, gt=0, description="A probe's lead over the others to matter.")
-    runaway_rate_c_per_s: float = Field(0.15, gt=0, description="For a hot spot that climbs.")
+    temperature_max_c: float = Field(60.0, description="Unless the profile gives its own.")
+    temperature_critical_c: float = Field(5.0, gt=0, description="This far above that is critical.")
+    runaway_c: float = Field(
+        80.0, description="A probe that climbs this high is a sign of runaway."
+    )
+    hot_spot_c: float = Field(
+        12.0, gt=0, description="A probe this far above the others is a sign."
+    )
+    runaway_rate_c_per_s: float = Field(
+        0.15, gt=0, description="A probe that climbs this fast is a sign."
+    )
     collapse_v: float = Field(0.5, gt=0, description="A cell's sudden fall below the pack.")
-    idle_current_a: float = Field(3.0, ge=0, description="Too little to pull a cell down.")
+    idle_current_a: float = Field(3.0, ge=0, description="Too little current to pull a cell down.")
     cold_charge_c_rate: float = Field(0.3, gt=0, description="Too fast a charge below 0 °C.")
     short_dip_v: float = Field(0.03, gt=0, description="A cell's dip that may be a passing short.")
     blind_after_s: float = Field(900.0, gt=0, description="A channel unread for this long is lost.")
-    clear_after_s: float = Field(300.0, gt=0, description="Back within limits for this long.")
-    thermal_clear_after_s: float = Field(3600.0, gt=0, description="The same, for an event.")
+    clear_after_s: float = Field(
+        300.0, gt=0, description="Time within limits that resolves an alert."
+    )
+    thermal_clear_after_s: float = Field(3600.0, gt=0, description="The same, for a thermal event.")
     sensor_clear_after_s: float = Field(
-        259_200.0, gt=0, description="And for what comes and goes: a sensor's fault, or a short."
+        259_200.0, gt=0, description="The same, for a sensor fault or a passing short."
     )
 
 
