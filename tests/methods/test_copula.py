@@ -80,7 +80,7 @@ def test_samples_are_uniform_and_give_their_parameters_back():
 
 def test_heavy_tails_choose_the_t():
     uniforms = stats.rankdata(draw(1000, df=2.5), axis=0) / 1001
-    copula, distances = select_copula(uniforms)
+    copula, distances, _ = select_copula(uniforms)
     assert copula.family == "t"
     assert distances["t"] < distances["gaussian"] / 2
 

@@ -34,7 +34,7 @@ def likelihood_tau(cells):
     """The τ that the chosen copula would have had with no correction."""
     fitted = fit_cells(cells)
     uniforms = [m.cdf(fitted.observed[:, i]) for i, m in fitted.population.marginals.items()]
-    copula, _ = select_copula(np.column_stack(uniforms))
+    copula = select_copula(np.column_stack(uniforms)).copula
     return 2 / np.pi * np.arcsin(copula.correlation[0, 1])
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.special import gammainc, gammaincinv, gammaln, log_ndtr, logsumexp
+import scipy
+from scipy.special import gammainc, gammaincinv, gammaln, log_ndtr
 
 from packwatch.methods.curves import Floats
 
@@ -18,7 +18,8 @@ _TINY = 1e-300
 
 def _log_sum(log_u: Floats, theta: float) -> Floats:
     """log(Σ u^−θ − n + 1) over the last axis."""
-    total = np.asarray(logsumexp(-theta * log_u, axis=-1))
+    least = log_u.min(axis=-1)
+    total = np.log(np.exp(theta * (least[..., None] - log_u)).sum(axis=-1)) - theta * least
     return np.asarray(total + np.log1p(-(log_u.shape[-1] - 1) * np.exp(-total)))
 
 
@@ -40,7 +41,8 @@ def fit_theta(log_u: Floats) -> float:
         )
 
     low, high = np.log(THETA_RANGE)
-    return float(np.exp(minimize_scalar(deviance, bounds=(low, high), method="bounded").x))
+    best = scipy.optimize.minimize_scalar(deviance, bounds=(low, high), method="bounded")
+    return float(np.exp(best.x))
 
 
 def theta_of_fade(time: Floats, loss: Floats) -> float:

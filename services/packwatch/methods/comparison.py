@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.stats import kendalltau
 
+from packwatch.methods.copula import empirical_cdf
 from packwatch.methods.curves import Floats
 from packwatch.methods.population import Population
 
@@ -43,8 +44,8 @@ def draw_models(observed: Floats, population: Population, seed: int) -> dict[str
 def likeness(measured: Floats, samples: Floats) -> Likeness:
     """Average the measures over samples (repeats, cells, variables) of (cells, variables)."""
     pairs = list(combinations(range(measured.shape[1]), 2))
-    own = _empirical_cdf(measured, measured)
-    distances = [((_empirical_cdf(each, measured) - own) ** 2).sum(axis=0) for each in samples]
+    own = empirical_cdf(measured, measured)
+    distances = [((empirical_cdf(each, measured) - own) ** 2).sum(axis=0) for each in samples]
     correlation = np.mean([np.corrcoef(each.T) for each in samples], axis=0)
     pooled = samples.reshape(-1, measured.shape[1])[:_TAU_CELLS]
     return Likeness(
@@ -58,12 +59,3 @@ def _multivariate_normal(measured: Floats, draws: int, rng: np.random.Generator)
     """Eqs. 21 to 24, drawn in standard units because ampere-hours dwarf ohms."""
     standard = rng.multivariate_normal(np.zeros(measured.shape[1]), np.corrcoef(measured.T), draws)
     return np.asarray(measured.mean(axis=0) + measured.std(axis=0, ddof=1) * standard)
-
-
-def _empirical_cdf(sample: Floats, points: Floats) -> Floats:
-    """Eq. 3 for each variable: (points, variables)."""
-    counts = [
-        np.searchsorted(np.sort(values), at, side="right")
-        for values, at in zip(sample.T, points.T, strict=True)
-    ]
-    return np.asarray(np.column_stack(counts) / len(sample))

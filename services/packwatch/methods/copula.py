@@ -1,16 +1,17 @@
 """Gaussian and t copulas, and the choice between them: Jiang et al. (2019), Eqs. 3 to 7."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
+from numpy.typing import NDArray
 from scipy.special import chdtri, gammaln, ndtr, ndtri, stdtr, stdtrit
-from scipy.stats import kendalltau, qmc, rankdata
 
-from packwatch.methods.curves import Floats
+from packwatch.methods.curves import Floats, on_even_grid
 
 Family = Literal["gaussian", "t"]
 
@@ -23,12 +24,14 @@ CLEAR_LOG_ODDS, RIVAL_DEGREES = 3.0, 4.0
 TAU_TOLERANCE = 0.04
 # Holds correlations within ±0.9994, so that perfectly dependent data has a finite likelihood.
 _STEEPEST = 30.0
+_NUDGE = 1e-7  # of 1/ν, for the one derivative that has no closed form
 _CDF_POINTS = 2**13
-_POINTS_AT_ONCE = 256
+_POINTS_AT_ONCE = 16
 
 # The t's special functions are slow, so sampling reads them from tables on these grids.
-_NORMAL_GRID = np.linspace(-6, 6, 241)
-_T_GRID = np.sinh(np.linspace(-7, 7, 1025))
+_NORMAL_ENDS, _T_ENDS = (-6, 6), (-7, 7)
+_NORMAL_GRID = np.linspace(*_NORMAL_ENDS, 241)
+_T_GRID = np.sinh(np.linspace(*_T_ENDS, 1025))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +51,8 @@ class Copula:
         if (df := self.degrees_of_freedom) is None:
             return np.asarray(ndtr(latent))
         scales = np.sqrt(df / chdtri(df, ndtr(_NORMAL_GRID)))
-        latent *= np.interp(normals[:, -1:], _NORMAL_GRID, scales)
-        return np.interp(latent, _T_GRID, stdtr(df, _T_GRID))
+        latent *= on_even_grid(normals[:, -1:], _NORMAL_ENDS, scales)[0]
+        return on_even_grid(np.arcsinh(latent), _T_ENDS, np.asarray(stdtr(df, _T_GRID)))[0]
 
     def towards(self, correlation: Floats, shares: Floats) -> "Copula":
         """With each correlation moved that share of the way to another."""
@@ -73,45 +76,77 @@ class Copula:
         return _share_below(self.sample(normals), uniforms)
 
 
+@lru_cache(maxsize=8)  # every refit asks for the same few
 def even_normals(draws: int, columns: int, seed: int) -> Floats:
     """Standard normals that fill their space evenly (scrambled Sobol); `draws` is a power of 2."""
-    uniforms = qmc.Sobol(columns, seed=np.random.default_rng(seed)).random(draws)
-    return np.asarray(ndtri(uniforms.clip(1e-9, 1 - 1e-9)))
+    uniforms = scipy.stats.qmc.Sobol(columns, seed=np.random.default_rng(seed)).random(draws)
+    normals = np.asarray(ndtri(uniforms.clip(1e-9, 1 - 1e-9)))
+    normals.setflags(write=False)
+    return normals
 
 
 def fit_gaussian(uniforms: Floats) -> Copula:
     """Maximum likelihood on (cells, variables) strictly inside (0, 1)."""
     latent = ndtri(uniforms)
 
-    def cost(slopes: Floats) -> float:
+    def cost(slopes: Floats) -> tuple[float, Floats]:
         distance, half_log_det = _mahalanobis(latent, slopes)
-        return float(distance.mean() / 2 + half_log_det)
+        return float(distance.mean() / 2 + half_log_det), _gradient(latent, slopes)
 
     start = _slopes(np.asarray(np.corrcoef(latent.T)))
-    best = minimize(cost, start, method="L-BFGS-B", bounds=[(-_STEEPEST, _STEEPEST)] * len(start))
-    return Copula(_correlation(best.x, uniforms.shape[1]))
+    return Copula(_correlation(_least(cost, start), uniforms.shape[1]))
 
 
 def fit_t(uniforms: Floats) -> Copula:
     """Maximum likelihood over the correlations and the degrees of freedom together."""
     variables = uniforms.shape[1]
 
-    @cache
-    def margins(df: float) -> tuple[Floats, float]:
+    def at(slopes: Floats, inverse_df: float) -> tuple[float, Floats]:
+        """The cost, and the rows as the Gaussian would have to see them to pull alike."""
+        df = 1 / inverse_df
         latent = stdtrit(df, uniforms).astype(np.float64)
-        return latent, _t_margins(latent, df)
+        distance, half_log_det = _mahalanobis(latent, slopes)
+        joint = (df + variables) / 2 * np.log1p(distance / df).mean() + half_log_det
+        weights = np.sqrt((df + variables) / (df + distance))
+        return float(joint) - _t_margins(latent, df), latent * weights[:, np.newaxis]
 
-    def cost(parameters: Floats) -> float:
-        df = 1 / float(parameters[-1])  # the likelihood is nearly quadratic in 1/ν
-        latent, fixed = margins(df)
-        distance, half_log_det = _mahalanobis(latent, parameters[:-1])
-        return float((df + variables) / 2 * np.log1p(distance / df).mean() + half_log_det - fixed)
+    def cost(parameters: Floats) -> tuple[float, Floats]:
+        slopes, inverse_df = parameters[:-1], float(parameters[-1])
+        value, weighted = at(slopes, inverse_df)
+        by_df = (at(slopes, inverse_df + _NUDGE)[0] - value) / _NUDGE
+        return value, np.append(_gradient(weighted, slopes), by_df)
 
     slopes = _slopes(np.asarray(np.corrcoef(ndtri(uniforms).T)))
     fewest, most = DEGREES_OF_FREEDOM
-    bounds = [(-_STEEPEST, _STEEPEST)] * len(slopes) + [(1 / most, 1 / fewest)]
-    best = minimize(cost, np.append(slopes, 0.1), method="L-BFGS-B", bounds=bounds)
-    return Copula(_correlation(best.x[:-1], variables), 1 / float(best.x[-1]))
+    # The likelihood is nearly quadratic in 1/ν.
+    best = _least(cost, np.append(slopes, 0.1), last=(1 / most, 1 / fewest))
+    return Copula(_correlation(best[:-1], variables), 1 / float(best[-1]))
+
+
+def _least(
+    cost: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    last: tuple[float, float] = (-_STEEPEST, _STEEPEST),
+) -> Floats:
+    """Where a cost that comes with its gradient is least. `last` bounds the last parameter."""
+    bounds = [(-_STEEPEST, _STEEPEST)] * (len(start) - 1) + [last]
+    return scipy.optimize.minimize(cost, start, method="L-BFGS-B", jac=True, bounds=bounds).x
+
+
+def _gradient(latent: Floats, slopes: Floats) -> Floats:
+    """Of half the mean squared Mahalanobis distance plus half the log determinant, by slope."""
+    lower = _cholesky(slopes, latent.shape[1])
+    inverse = np.linalg.inv(lower)
+    whitened = latent @ inverse.T
+    by_lower = inverse.T - inverse.T @ (whitened.T @ whitened) / len(latent)
+    # Rows are scaled to length 1, so a pull along a row does nothing.
+    across = by_lower - lower * (by_lower * lower).sum(axis=1, keepdims=True)
+    return np.asarray((across * np.diag(lower)[:, np.newaxis])[_below_diagonal(len(lower))])
+
+
+@cache
+def _below_diagonal(size: int) -> tuple[NDArray[np.intp], ...]:
+    return np.tril_indices(size, -1)
 
 
 def _t_margins(latent: Floats, df: float) -> float:
@@ -122,24 +157,25 @@ def _t_margins(latent: Floats, df: float) -> float:
     return float(constant + (df + 1) / 2 * np.log1p(latent**2 / df).sum(axis=1).mean())
 
 
-def select_copula(uniforms: Floats) -> tuple[Copula, dict[str, float]]:
-    """The family nearest to the empirical copula, and each family's squared distance to it."""
-    ranks = rankdata(uniforms, method="max", axis=0) / len(uniforms)  # Eq. 3
-    empirical = _share_below(ranks, uniforms)  # Eq. 5
-    fitted = [fit_gaussian(uniforms), fit_t(uniforms)]
+class Choice(NamedTuple):
+    copula: Copula
+    distances: dict[str, float]  # each family's squared distance to the empirical copula
+    is_clear: bool  # the cells rule the other family out; Eq. 7 picks one even when they do not
+
+
+def select_copula(uniforms: Floats) -> Choice:
+    """The family nearest to the empirical copula."""
+    empirical = _share_below(empirical_cdf(uniforms, uniforms), uniforms)  # Eq. 5
+    gaussian, t = fit_gaussian(uniforms), fit_t(uniforms)
     distances: dict[str, float] = {
         copula.family: float(np.sum((empirical - copula.cdf(uniforms)) ** 2))  # Eq. 7
-        for copula in fitted
+        for copula in (gaussian, t)
     }
-    return min(fitted, key=lambda copula: distances[copula.family]), distances
-
-
-def is_clear(copula: Copula, uniforms: Floats) -> bool:
-    """Whether these cells rule the other family out. Eq. 7 picks one even when they do not."""
-    rival = fit_gaussian(uniforms)
-    if copula.family == "gaussian":
-        rival = replace(copula, degrees_of_freedom=RIVAL_DEGREES)
-    return copula.log_likelihood(uniforms) - rival.log_likelihood(uniforms) > CLEAR_LOG_ODDS
+    chosen, rival = t, gaussian
+    if distances["gaussian"] <= distances["t"]:
+        chosen, rival = gaussian, replace(gaussian, degrees_of_freedom=RIVAL_DEGREES)
+    log_odds = chosen.log_likelihood(uniforms) - rival.log_likelihood(uniforms)
+    return Choice(chosen, distances, log_odds > CLEAR_LOG_ODDS)
 
 
 def keep_rank_dependence(copula: Copula, uniforms: Floats) -> Copula:
@@ -150,10 +186,19 @@ def keep_rank_dependence(copula: Copula, uniforms: Floats) -> Copula:
     """
     taus = np.eye(uniforms.shape[1])
     for a, b in combinations(range(len(taus)), 2):
-        taus[a, b] = taus[b, a] = kendalltau(uniforms[:, a], uniforms[:, b]).statistic
+        taus[a, b] = taus[b, a] = scipy.stats.kendalltau(uniforms[:, a], uniforms[:, b]).statistic
     if np.abs(2 / np.pi * np.arcsin(copula.correlation) - taus).max() <= TAU_TOLERANCE:
         return copula
     return replace(copula, correlation=_valid(np.sin(np.pi / 2 * taus)), estimator="kendall")
+
+
+def empirical_cdf(sample: Floats, points: Floats) -> Floats:
+    """Eq. 3 for each variable: (points, variables)."""
+    counts = [
+        np.searchsorted(np.sort(values), at, side="right")
+        for values, at in zip(sample.T, points.T, strict=True)
+    ]
+    return np.asarray(np.column_stack(counts) / len(sample))
 
 
 def _valid(correlations: Floats) -> Floats:
@@ -166,7 +211,7 @@ def _share_below(sample: Floats, points: Floats) -> Floats:
     """For each point, the share of the sample that exceeds it in no variable."""
     columns = np.ascontiguousarray(sample.T)
     counts = [
-        np.count_nonzero((columns <= block[:, :, np.newaxis]).all(axis=1), axis=1)
+        np.bitwise_count(np.packbits((columns <= block[..., np.newaxis]).all(axis=1), 1)).sum(1)
         for block in np.split(points, range(_POINTS_AT_ONCE, len(points), _POINTS_AT_ONCE))
     ]
     return np.asarray(np.concatenate(counts) / len(sample))
@@ -175,7 +220,7 @@ def _share_below(sample: Floats, points: Floats) -> Floats:
 def _cholesky(slopes: Floats, variables: int) -> Floats:
     """Any slopes below a unit diagonal, with rows scaled to length 1, give a valid correlation."""
     lower = np.eye(variables)
-    lower[np.tri(variables, k=-1, dtype=bool)] = slopes
+    lower[_below_diagonal(variables)] = slopes
     return np.asarray(lower / np.linalg.norm(lower, axis=1, keepdims=True))
 
 
@@ -189,7 +234,7 @@ def _correlation(slopes: Floats, variables: int) -> Floats:
 def _slopes(correlation: Floats) -> Floats:
     variables = len(correlation)
     lower = np.linalg.cholesky(correlation + np.eye(variables) / _STEEPEST**2)
-    slopes = (lower / np.diag(lower)[:, np.newaxis])[np.tri(variables, k=-1, dtype=bool)]
+    slopes = (lower / np.diag(lower)[:, np.newaxis])[_below_diagonal(variables)]
     return np.asarray(slopes.clip(-_STEEPEST, _STEEPEST))
 
 

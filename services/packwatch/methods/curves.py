@@ -25,3 +25,18 @@ class Curves:
 
     def soc_at(self, ocv_v: Floats) -> Floats:
         return np.interp(ocv_v, self.ocv_v, self.soc)
+
+
+def on_even_grid(x: Floats, ends: tuple[float, float], *tables: Floats) -> list[Floats]:
+    """`np.interp` in each table, with no search: all are at even steps between these ends."""
+    steps = len(tables[0]) - 1
+    part = (x - ends[0]) * (steps / (ends[1] - ends[0]))
+    below = part.clip(0, steps, out=part).astype(np.intp)
+    part -= below
+    found = []
+    for table in tables:
+        values = np.append(table[1:] - table[:-1], 0).take(below)
+        values *= part
+        values += table.take(below)
+        found.append(values)
+    return found

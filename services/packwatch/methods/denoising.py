@@ -8,8 +8,7 @@ scatter too little, and the weakest cell decides a pack's energy.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import truncnorm
+from scipy.special import erfcx, ndtri
 
 from packwatch.methods.curves import Floats
 from packwatch.methods.shrinkage import NORMAL_MAD, SHOWN_SIGMAS
@@ -75,7 +74,7 @@ def _own_covariance(seen: Floats, noise: Floats, count: int) -> tuple[Floats, Fl
     doubt2 += (COVARIANCE_DOUBT * noise) ** 2
     error = np.sqrt(np.diag(doubt2)) + 1e-9
     # The mean of what a variance may be, given that it is not negative.
-    beyond = truncnorm.mean(np.clip(-np.diag(left) / error, -30, 30), np.inf, 0, error)
+    beyond = error * np.sqrt(2 / np.pi) / erfcx(np.clip(-np.diag(left) / error, -30, 30) / 2**0.5)
     own2 = np.maximum(np.minimum(beyond + np.diag(left), seen2), 1e-12)
     spreads = np.sqrt(np.outer(own2, own2))
     # Once errors outweigh a quantity's spread, what is left of it is the estimator's misfit.

@@ -1,11 +1,13 @@
 """Energy utilisation efficiency of a series string: Jiang et al. (2019), Eqs. 16 to 20."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from packwatch.methods.curves import Curves, Floats
+from packwatch.methods.curves import Curves, Floats, on_even_grid
 
 _STEPS = 2000
 _SOC = np.linspace(0, 1, _STEPS + 1)
@@ -57,47 +59,52 @@ class Discharge:
             end_soc = self._curves.soc_at(self._surface.at(current_a, cells.resistance_ohm))
         return np.maximum(cells.soc_at_full - end_soc, 0.0) * cells.capacity_ah
 
-    def energy_wh(self, cells: Cells, current_a: float) -> Floats:
-        """What each string gives until its first cell is empty: (...). Eq. 18's numerator."""
-        charge_ah = self.deliverable_ah(cells, current_a).min(axis=-1, keepdims=True)
-        drop_v = current_a * cells.resistance_ohm
-        at_start = self._stored_v(cells.soc_at_full, drop_v)
-        at_end = self._stored_v(cells.soc_at_full - charge_ah / cells.capacity_ah, drop_v)
-        return np.asarray((cells.capacity_ah * (at_start - at_end)).sum(axis=-1))
+    def energy_wh(self, cells: Cells, current_a: float, charge_ah: Floats | None = None) -> Floats:
+        """What each string gives until its first cell is empty: (...). Eq. 18's numerator.
 
-    def eue(self, cells: Cells, current_a: float) -> Floats:
+        `charge_ah` (..., 1) is what that cell delivers, if the caller knows it already.
+        """
+        if charge_ah is None:
+            charge_ah = self.deliverable_ah(cells, current_a).min(axis=-1, keepdims=True)
+        drop_v = current_a * cells.resistance_ohm
+        given_v = self._stored_v(cells.soc_at_full, drop_v)
+        given_v -= self._stored_v(cells.soc_at_full - charge_ah / cells.capacity_ah, drop_v)
+        return np.asarray(np.vecdot(cells.capacity_ah, given_v))
+
+    def eue(self, cells: Cells, current_a: float, charge_ah: Floats | None = None) -> Floats:
         """Eq. 18 for each string: (...)."""
         most_wh = cells.capacity_ah.sum(axis=-1) * self._ocv_integral_v[-1]
-        return np.asarray(self.energy_wh(cells, current_a) / most_wh).clip(0.0, 1.0)
+        return np.asarray(self.energy_wh(cells, current_a, charge_ah) / most_wh).clip(0.0, 1.0)
 
     def _stored_v(self, soc: Floats, drop_v: Floats) -> Floats:
         """The integral of f − I·R·g from empty to `soc`: watt-hours per ampere-hour of capacity."""
-        # The grid is even, so indexing does what np.interp would, several times faster.
-        position = soc.clip(0.0, 1.0) * _STEPS
-        below = np.minimum(position.astype(np.intp), _STEPS - 1)
-        ocv_v, ratio = (
-            table[below] + (position - below) * np.diff(table)[below]
-            for table in (self._ocv_integral_v, self._ratio_integral)
-        )
-        return np.asarray(ocv_v - drop_v * ratio)
+        ocv_v, ratio = on_even_grid(soc, (0, 1), self._ocv_integral_v, self._ratio_integral)
+        return ocv_v - drop_v * ratio
 
 
 def simulate_eue(
     discharge: Discharge, pool: Cells, cell_count: int, current_a: float, seed: int
 ) -> Floats:
-    """The EUE of packs of `cell_count` cells drawn from a large pool. Their mean is Eq. 20.
+    """The EUE of packs of `cell_count` cells drawn from a large pool. Their mean is Eq. 20."""
+    deliverable_ah = discharge.deliverable_ah(pool, current_a)
+    drawn = np.argsort(deliverable_ah).take(_ranks(len(deliverable_ah), cell_count, seed))
+    packs = Cells(*(values.take(drawn) for values in pool))
+    return discharge.eue(packs, current_a, deliverable_ah[drawn[:, :1]])
+
+
+@lru_cache(maxsize=4)
+def _ranks(pool_cells: int, cell_count: int, seed: int) -> NDArray[np.intp]:
+    """(packs, cells): the ranks in the pool of each pack's cells, beginning with its weakest.
 
     Nearly all the variance comes from the weakest cell, so the packs are stratified on it: its
     rank is set to evenly spaced quantiles of the lowest of `cell_count` draws, and the other
     cells are drawn from those that outlast it.
     """
     rng = np.random.default_rng(seed)
-    weakest_first = np.argsort(discharge.deliverable_ah(pool, current_a))
     strata = (np.arange(MONTE_CARLO_PACKS) + 0.5) / MONTE_CARLO_PACKS
     weakest = 1 - (1 - strata[:, np.newaxis]) ** (1 / cell_count)
     others = weakest + (1 - weakest) * rng.random((MONTE_CARLO_PACKS, cell_count - 1))
-    drawn = weakest_first[(np.hstack([weakest, others]) * len(weakest_first)).astype(np.intp)]
-    return discharge.eue(Cells(*(values[drawn] for values in pool)), current_a)
+    return np.asarray(np.hstack([weakest, others]) * pool_cells, np.intp)
 
 
 def _running_integral(values: Floats) -> Floats:

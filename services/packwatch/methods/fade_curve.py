@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from packwatch.methods.curves import Floats
 from packwatch.methods.wiener import SPEED_UP_SIGMAS
@@ -88,8 +88,8 @@ def without_strays(soh: Floats) -> Floats:
     if not (reach := len(soh) // 20):
         return soh
     # Mirroring about the last reading would keep it, stray or not; Tukey's end rule does not.
-    inner = median_filter(soh, 2 * reach + 1, mode="nearest")
+    inner = scipy.ndimage.median_filter(soh, 2 * reach + 1, mode="nearest")
     for end, inward in ((0, 1), (-1, -1)):
         near = soh[end + inward * np.arange(1, 4)] if len(soh) > 3 else soh
         inner[end] = np.median([soh[end], np.median(near), 3 * near[0] - 2 * near[1]])
-    return np.asarray(median_filter(inner, 3, mode="nearest"))
+    return np.asarray(scipy.ndimage.median_filter(inner, 3, mode="nearest"))

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.methods.block_diagram import Layout, independent_reliability
 from packwatch.methods.curves import Floats
 from packwatch.methods.fade_curve import FadeCurve, Trend
 from packwatch.methods.resistant_line import near_line
@@ -35,6 +34,7 @@ OUTLIER_SIGMAS, LASTING_POINTS = 3.0, 3
 FADE_SCATTER = 0.1
 # A step beyond both of these is a fault or a new cell, and says nothing of the rate of fade.
 JUMP_SOH, JUMP_MEDIANS = 0.005, 8.0
+_PASSES = 10  # over the time scales, so that the arrays stay in the processor's cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,12 +66,12 @@ class FieldFade:
         Given the shared fade the cells are independent. An error of its level is taken to go with
         one of its rate, as those of a fitted line's end and slope nearly do.
         """
-        layout, curves = Layout(series=len(self.soh)), []
-        for sigmas, loss in zip(SIGMAS, scale.loss, strict=True):
-            margin = self.soh - END_OF_LIFE_SOH - sigmas * self.shared.loss_error
-            cells = reliability_on(ahead_days, loss, margin, self.own)
-            curves.append(independent_reliability(cells, layout))
-        return np.asarray(np.mean(curves, axis=0))
+        margins = self.soh - END_OF_LIFE_SOH - SIGMAS[:, None, None] * self.shared.loss_error
+        curves = [
+            reliability_on(ahead_days, scale.loss[some], margins[some], self.own).prod(axis=-1)
+            for some in np.array_split(np.arange(len(SIGMAS)), _PASSES)
+        ]
+        return np.asarray(np.concatenate(curves).mean(axis=0))
 
 
 def fit_field_fade(days: Floats, soh: Floats, soh_error: float) -> FieldFade:

@@ -26,7 +26,11 @@ class Marginal:
         return np.interp(values, self.values, self.probabilities)
 
     def quantile(self, probabilities: Floats) -> Floats:
-        return np.interp(probabilities, self.probabilities, self.values).clip(*self.bounds)
+        """Of (draws,). They are roughly sorted first, which makes `np.interp` much faster."""
+        order = np.argsort((probabilities * 65_535).astype(np.uint16), kind="stable")
+        values = np.empty_like(probabilities)
+        values[order] = np.interp(probabilities[order], self.probabilities, self.values)
+        return values.clip(*self.bounds)
 
 
 def fit_marginal(observed: Floats, bounds: tuple[float, float]) -> Marginal:

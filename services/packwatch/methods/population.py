@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from packwatch.methods.copula import Copula, is_clear, keep_rank_dependence, select_copula
+from packwatch.methods.copula import Copula, keep_rank_dependence, select_copula
 from packwatch.methods.curves import Floats
 from packwatch.methods.marginal import Marginal, fit_marginal
 
@@ -45,6 +45,6 @@ def fit_population(observed: Floats, ceilings: Sequence[float]) -> Population:
     if len(marginals) < 2:
         return Population(typical, marginals, None, {})
     uniforms = np.column_stack([each.cdf(observed[:, i]) for i, each in marginals.items()])
-    copula, distances = select_copula(uniforms)
+    copula, distances, is_clear = select_copula(uniforms)
     kept = keep_rank_dependence(copula, uniforms)
-    return Population(typical, marginals, kept, distances, is_clear(copula, uniforms))
+    return Population(typical, marginals, kept, distances, is_clear)

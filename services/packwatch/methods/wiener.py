@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.special import erfcx, log_ndtr, ndtr
+from scipy.special import erfcx, ndtr
 
 from packwatch.methods.curves import Floats
 
@@ -21,6 +21,7 @@ NOISE_SHARES = 1 / (1 + np.r_[np.inf, np.logspace(2, -3, 26)])
 SPEED_UP_RATIO = 1.25
 SPEED_UP_SIGMAS = 2.0
 _TINY_VARIANCE = 1e-24
+_SURE_SIGMAS = 8.5  # beyond this a normal tail is lost in the rounding of 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,22 +74,27 @@ def reliability(time: Floats, margin: Floats, fade: Wiener) -> Floats:
     diffusion2, error2 = np.maximum(fade.diffusion**2, _TINY_VARIANCE), fade.drift_error**2
     spread = np.sqrt(diffusion2 * t + error2 * t**2)
     ahead = (w - fade.drift * t) / spread
-    mirror = (w + fade.drift * t + 2 * error2 * w * t / diffusion2) / spread
+    mirror = w * (2 * (1 + error2 * t / diffusion2) / spread) - ahead
+    # Nearly every cell is far from its end or far past it, and the special functions are slow.
+    survival, near = (ahead > 0).astype(np.float64), (np.abs(ahead) < _SURE_SIGMAS) | (mirror < 0)
+    ahead, mirror = ahead[near], mirror[near]
     # Eq. 2's exp(2λw/σ²) equals exp((mirror² − ahead²)/2). It overflows; its product with
     # Φ(−mirror) does not, and erfcx gives that product without forming either factor.
-    falling = np.exp(-(ahead**2) / 2) * erfcx(np.abs(mirror) / np.sqrt(2)) / 2
-    recovering = np.exp(np.minimum((mirror**2 - ahead**2) / 2, 0) + log_ndtr(-mirror))
-    survival = ndtr(ahead) - np.where(mirror >= 0, falling, recovering)
-    return np.where(w > 0, np.clip(survival, 0, 1), 0.0)
+    returned = np.exp(-(ahead**2) / 2) * erfcx(np.abs(mirror) / np.sqrt(2)) / 2
+    if (recovering := mirror < 0).any():  # Φ(−mirror) is then 1 − Φ(−|mirror|)
+        whole = np.exp(np.minimum((mirror**2 - ahead**2) / 2, 0))
+        returned = np.where(recovering, whole - returned, returned)
+    survival[near] = np.clip(ndtr(ahead) - returned, 0, 1)
+    return np.where(w > 0, survival, 0.0)
 
 
 def reliability_on(ahead: Floats, shared_loss: Floats, margin: Floats, own: Wiener) -> Floats:
-    """Eq. 2 for cells that all lose `shared_loss` (times,) by each time, besides their own drift.
+    """Eq. 2 for cells that all lose `shared_loss` (..., times) by each time, besides their drift.
 
-    At each time the loss so far stands for λ·t.
+    At each time the loss so far stands for λ·t. The result is (..., times, cells).
     """
     mean_drift = shared_loss / np.maximum(ahead, 1e-12)
-    return reliability(ahead, margin, replace(own, drift=own.drift + mean_drift[:, None]))
+    return reliability(ahead, margin, replace(own, drift=own.drift + mean_drift[..., None]))
 
 
 def is_speeding_up(time: Floats, loss: Floats) -> bool:

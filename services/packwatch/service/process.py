@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Collection
 
+import scipy.stats  # noqa: F401  (the methods would load it at first use, and stall a batch)
 import uvloop
 
 from packwatch.config import Settings

@@ -14,7 +14,6 @@ from pydantic import (
     field_validator,
     model_validator,
 )
-from redis.asyncio.connection import parse_url
 
 TLS_KEYS = ("ca_file", "cert_file", "key_file")
 _SENTINEL_PORT = 26379
@@ -81,6 +80,8 @@ class RedisSettings(BaseModel):
     @classmethod
     def _is_a_redis_url(cls, url: SecretStr | None) -> SecretStr | None:
         if url is not None:
+            from redis.asyncio.connection import parse_url  # `analyze` has no use for Redis
+
             try:
                 parse_url(url.get_secret_value())
             except ValueError:
