@@ -85,4 +85,4 @@ def test_stored_state_carries_on_alike_and_late_frames_are_not_tracked():
     restored = decode(Ageing, encode(ageing))
     then = [encode(aged([DRIVE], assessment, each, first_day=4)) for each in (ageing, restored)]
     assert then[0] == then[1]
-    assert encode(aged([DRIVE], assessment, ageing).tracker) == encode(restored.tracker)
+    assert encode(aged([DRIVE], assessment, ageing).circuit) == encode(restored.circuit)

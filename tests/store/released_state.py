@@ -1,25 +1,29 @@
 """What a released version left in Redis, as a file that every later version must open.
 
 `python -m tests.store.released_state FILE` writes one from a simulated fleet. Add a file whenever
-what is stored changes, and never rewrite an old one.
+what is stored changes, and never rewrite that of a release.
 """
 
 import gzip
 import sys
 import tempfile
+import typing
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 import msgpack
+from pydantic import BaseModel
 
 from packwatch.simulate.spec import Fault, PackSpec, Sensors
+from packwatch.store.format import DOCUMENTS, PARTS, attributes
 from packwatch.store.keys import SHARDS, Keys
 from tests.support.frames import simulated
 from tests.support.needs import free_port
 from tests.support.servers import RedisServer, wait_until
 from tests.support.workers import SECRET, Worker, write_profile
 
+FOLDER = Path(__file__).parent / "released"
 SPEC = PackSpec(cell_count=12, sensors=Sensors(interval_s=30))
 FAULTS = {"sound": (), "weak": (Fault("low_capacity", 3, 0, 0.2),)}
 DAYS = 5
@@ -48,8 +52,29 @@ def make(folder):
         # Keys that expire are leases and receipts, which would be long gone.
         keys = [key for key in redis.client.scan_iter() if redis.client.ttl(key) == -1]
         commands = [command for key in keys for command in commands_for(redis.client, key)]
-    text = profile.read_text()
-    return {"profile": text, "commands": commands, "reports": reports, "later": later}
+    return {
+        "profile": profile.read_text(),
+        "commands": commands,
+        "reports": reports,
+        "later": later,
+        "names": stored_names(),
+    }
+
+
+def stored_names():
+    """Every name in the format, also those that this small fleet does not happen to use."""
+    parts = {part: list(attributes(fields)) for part, (_, fields) in PARTS.items()}
+    paths = [path for name, model in DOCUMENTS.items() for path in paths_in(model, name)]
+    return {"parts": parts, "documents": paths}
+
+
+def paths_in(hint, path):
+    yield path
+    for inner in typing.get_args(hint):
+        yield from list(paths_in(inner, path))[1:]
+    if isinstance(hint, type) and issubclass(hint, BaseModel):
+        for name, field in hint.model_fields.items():
+            yield from paths_in(field.annotation, f"{path}.{field.validation_alias or name}")
 
 
 def commands_for(client, key):

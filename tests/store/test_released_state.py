@@ -1,17 +1,10 @@
-from pathlib import Path
-
 import pytest
 
-from packwatch.store.codec import FORMAT_VERSION
-from tests.store.released_state import load
+from tests.store.released_state import FOLDER, load
 from tests.support.servers import RedisServer, wait_until
 from tests.support.workers import Inbox, Worker
 
-RELEASED = sorted((Path(__file__).parent / "released").glob("*.msgpack.gz"))
-
-
-def test_the_current_format_has_a_file():
-    assert any(path.name.startswith(f"v{FORMAT_VERSION}.") for path in RELEASED)
+RELEASED = sorted(FOLDER.glob("*.msgpack.gz"))
 
 
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.name)

@@ -130,7 +130,7 @@ def tracked_pack():
         with patch.multiple("packwatch.health.figures.tracking", u_delta=u_term, r_delta=r_term):
             for block in days:
                 analysis.add(block)
-                residuals_v.append(analysis.packs[spec.pack_id].memory.figures.circuit_residual_v)
+                residuals_v.append(analysis.packs[spec.pack_id].memory.digest.circuit_residual_v)
         return np.mean(residuals_v[4:])
 
     no_u, no_r = (lambda soc, *_: 0 * soc), (lambda _: 0.0)

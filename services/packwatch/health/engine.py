@@ -126,7 +126,7 @@ def _figure(
         memory.ageing = age(memory.ageing, window, figures)
     low_soh = own.thresholds.low_soh
     soh = judge_soh(memory.ageing, figures, own.calibration, firing, low_soh, own.peers)
-    memory.figures = boil_down(pack.pack_id, figures, soh, memory.history.fit)
+    memory.digest = boil_down(pack.pack_id, figures, soh, memory.history.fit)
     now_s, chemistry = pack.window.newest_s, figures.model.chemistry
     if new := next_snapshot(
         memory.snapshot, figures.estimates, chemistry, now_s, own.refit_interval_s

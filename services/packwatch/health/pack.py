@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 from packwatch.health.alert import Alert
 from packwatch.health.alerting.book import AlertBook
@@ -30,7 +29,7 @@ class Memory:
     history: History = field(default_factory=History)
     ageing: Ageing = field(default_factory=Ageing)
     frozen: FrozenFeed = field(default_factory=FrozenFeed)
-    figures: Digest | None = None  # as of the last window; None before the first
+    digest: Digest | None = None  # as of the last window; None before the first
     snapshot: Snapshot | None = None
 
 
@@ -98,15 +97,7 @@ class Pack:
     backfill: Backfill | None = None
     logbook: Logbook = field(default_factory=Logbook)
     recorder: Recorder = field(default_factory=Recorder)
-    guard: Any = None  # the watch, in states stored before it kept evidence by channel
     progress: Progress = field(default_factory=Progress, metadata={"stored": False})
-
-    def __post_init__(self) -> None:
-        if self.guard is not None:
-            self.watch = Watch.resumed(
-                self.guard["times_seen"], self.window.newest, self.cell_count, self.alerts
-            )
-            self.guard = None
 
     @classmethod
     def new(cls, pack_id: str) -> "Pack":

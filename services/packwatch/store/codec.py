@@ -1,54 +1,147 @@
-"""State as bytes: dataclasses by field name in MessagePack, arrays as their raw memory.
+"""State as bytes: the parts that `format` declares, in MessagePack, with arrays as raw memory.
 
-A field that the bytes lack takes its default, so adding a field with a default needs no migration.
+The bytes are `[version, body]`. From format 2 on, the body is compressed with Zstandard.
 """
 
 import dataclasses
 import types
 import typing
-from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any, TypeVar
 
+import cramjam
 import msgpack
 import numpy as np
 from pydantic import BaseModel
 
-from packwatch.health.pack import Pack
-from packwatch.store.migration import pack_from_format_1
+from packwatch.store.format import DOCUMENTS, PARTS, VERSION, attributes
+from packwatch.store.migration import STEPS
 
-FORMAT_VERSION = 2
 T = TypeVar("T")
-_ARRAY = 1
+Convert = Callable[[Any], Any]
+_ARRAY = 1  # the code of MessagePack's extension type
 
 
 class UnknownFormat(ValueError):
     """The bytes were written by a later version of Packwatch."""
 
 
-def encode(state: object) -> bytes:
-    packed: bytes = msgpack.packb([FORMAT_VERSION, state], default=_simplify)
-    return packed
+class Codec:
+    """Raises `TypeError` unless `parts` lists every field of every class that they hold."""
+
+    def __init__(self, parts: Mapping[str, tuple[type, str]]) -> None:
+        self._names = {kind: attributes(fields) for kind, fields in parts.values()}
+        self._writers: dict[type, Convert] = {np.ndarray: _write_array}
+        self._readers: dict[type, Convert] = {}
+        for model in DOCUMENTS.values():
+            self._writers[model] = model.model_dump_json
+            self._readers[model] = model.model_validate_json
+        for kind, names in self._names.items():
+            _check(kind, list(names.values()))
+            self._writers[kind] = _writer(names)
+            self._reader(kind)
+
+    def encode(self, state: object) -> bytes:
+        body = cramjam.zstd.compress(msgpack.packb(state, default=self._simplify), level=1)
+        packed: bytes = msgpack.packb([VERSION, memoryview(body)])
+        return packed
+
+    def decode(self, kind: type[T], data: bytes) -> T:
+        """Of an earlier format, only a whole pack can be read."""
+        version, fields = _unpack(data)
+        if version != VERSION and version not in STEPS:
+            raise UnknownFormat(f"stored format {version}; this version reads 1 to {VERSION}")
+        if isinstance(fields, bytes):
+            fields = _unpack(cramjam.zstd.decompress(fields))
+        for earlier in range(version, VERSION):
+            STEPS[earlier](fields)
+        state: T = self._readers[kind](fields)
+        return state
+
+    def _simplify(self, value: Any) -> object:
+        write = self._writers.get(value.__class__)
+        return write(value) if write else np.generic.item(value)
+
+    def _reader(self, hint: Any) -> Convert | None:
+        """What turns MessagePack's value into one of type `hint`; None if it is one already."""
+        origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+        if origin in (typing.Union, types.UnionType):
+            only, *others = {self._reader(one) for one in arguments if one is not type(None)}
+            if others:
+                raise TypeError(f"stored state cannot tell apart the members of {hint}")
+            return only and (lambda value: None if value is None else only(value))
+        if origin is tuple:
+            if any(map(self._reader, arguments)):
+                raise TypeError(f"a stored tuple can hold only plain values, unlike {hint}")
+            return tuple
+        if origin is list and (each := self._reader(arguments[0])):
+            return lambda value: [each(entry) for entry in value]
+        if origin is dict and (item := self._reader(arguments[1])):
+            return lambda value: {key: item(entry) for key, entry in value.items()}
+        if origin or not isinstance(hint, type):
+            return None
+        if hint in self._names and hint not in self._readers:
+            self._add_reader(hint)
+        elif hint not in self._readers and _has_fields(hint):
+            raise TypeError(f"{hint.__name__} is stored, so declare it in store/format.py")
+        return self._readers.get(hint)
+
+    def _add_reader(self, kind: Any) -> None:
+        if issubclass(kind, tuple):
+            self._readers[kind] = lambda values: kind(*values)
+            return
+        names, hints = self._names[kind], typing.get_type_hints(kind)
+        renamed = any(stored != name for stored, name in names.items())
+        nested: list[tuple[str, Convert]] = []
+
+        def read(fields: dict[str, Any]) -> Any:
+            if not fields.keys() <= names.keys():
+                raise UnknownFormat(f"unknown stored fields {sorted(fields.keys() - names.keys())}")
+            if renamed:
+                fields = {names[stored]: value for stored, value in fields.items()}
+            for name, convert in nested:
+                if name in fields:
+                    fields[name] = convert(fields[name])
+            return kind(**fields)
+
+        self._readers[kind] = read  # before its fields', since a part may hold one of its kind
+        nested += [(name, each) for name in names.values() if (each := self._reader(hints[name]))]
 
 
-def decode(kind: type[T], data: bytes) -> T:
-    version, fields = msgpack.unpackb(data, ext_hook=_array, strict_map_key=False)
-    if version not in (1, FORMAT_VERSION):
-        raise UnknownFormat(f"stored format {version}; this version reads 1 to {FORMAT_VERSION}")
-    if version == 1 and kind is Pack:
-        pack_from_format_1(fields)
-    state: T = _builder(kind)(fields)  # type: ignore[arg-type]
-    return state
+def _has_fields(kind: type) -> bool:
+    return dataclasses.is_dataclass(kind) or issubclass(kind, BaseModel | tuple)
 
 
-def _simplify(value: Any) -> object:
-    if isinstance(value, np.ndarray):
-        return msgpack.ExtType._make((_ARRAY, _head(value.dtype, value.shape) + value.tobytes()))
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, BaseModel):
-        return value.model_dump_json()
-    return {name: getattr(value, name) for name in _stored_fields(value.__class__)}
+def _check(kind: Any, declared: list[str]) -> None:
+    if issubclass(kind, tuple):
+        own = list(typing.get_type_hints(kind))
+    else:
+        fields = dataclasses.fields(kind)
+        own = sorted(f.name for f in fields if f.init and f.metadata.get("stored", True))
+        declared = sorted(declared)
+    if own != declared:
+        odd = sorted({*own} ^ {*declared}) or "the order of the fields"
+        raise TypeError(f"{kind.__name__} and its entry in store/format.py differ in {odd}")
+
+
+def _writer(names: dict[str, str]) -> Convert:
+    getters = [(stored, attrgetter(name)) for stored, name in names.items()]
+    return lambda part: {stored: get(part) for stored, get in getters}
+
+
+def _unpack(data: object) -> Any:
+    return msgpack.unpackb(data, ext_hook=_read_array, strict_map_key=False)
+
+
+def _write_array(array: np.ndarray[Any, Any]) -> object:
+    return msgpack.ExtType._make((_ARRAY, _head(array.dtype, array.shape) + array.tobytes()))
+
+
+def _read_array(_code: int, data: bytes) -> object:
+    start = 1 + data[0]
+    return np.ndarray(*_read_head(data[1:start]), data, start).copy()
 
 
 @lru_cache(maxsize=4096)
@@ -63,56 +156,5 @@ def _read_head(head: bytes) -> tuple[tuple[int, ...], np.dtype[Any]]:
     return tuple(shape), np.dtype(dtype)
 
 
-def _array(_code: int, data: bytes) -> object:
-    start = 1 + data[0]
-    return np.ndarray(*_read_head(data[1:start]), data, start).copy()
-
-
-@cache
-def _stored_fields(kind: Any) -> list[str]:
-    fields = dataclasses.fields(kind)
-    return [field.name for field in fields if field.init and field.metadata.get("stored", True)]
-
-
-def _same(value: Any) -> Any:
-    return value
-
-
-@cache
-def _builder(hint: Any) -> Callable[[Any], Any]:
-    """The function that turns what MessagePack gives back into a value of type `hint`."""
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if origin in (typing.Union, types.UnionType):
-        (only, *others) = {_builder(option) for option in arguments if option is not type(None)}
-        if others:
-            raise TypeError(f"stored state cannot tell apart the members of {hint}")
-        return _same if only is _same else lambda value: None if value is None else only(value)
-    if origin is tuple:
-        each = [_builder(item) for item in arguments if item is not ...]
-        return lambda value: tuple(each[i % len(each)](item) for i, item in enumerate(value))
-    if origin in (list, dict):
-        item = _builder(arguments[-1])
-        if item is _same:
-            return _same
-        if origin is list:
-            return lambda value: [item(entry) for entry in value]
-        return lambda value: {key: item(entry) for key, entry in value.items()}
-    if origin is None and isinstance(hint, type):
-        if issubclass(hint, BaseModel):
-            return hint.model_validate_json
-        if issubclass(hint, tuple):
-            return lambda value: hint(*value)
-        if dataclasses.is_dataclass(hint):
-            return partial(_build, hint)
-    return _same
-
-
-def _build(kind: Any, value: dict[str, Any]) -> Any:
-    fields = _field_builders(kind)  # looked up late, since a dataclass may hold one of its kind
-    return kind(**{key: fields[key](value[key]) for key in value})
-
-
-@cache
-def _field_builders(kind: Any) -> dict[str, Callable[[Any], Any]]:
-    hints = typing.get_type_hints(kind)
-    return {name: _builder(hints[name]) for name in _stored_fields(kind)}
+_CODEC = Codec(PARTS)
+encode, decode = _CODEC.encode, _CODEC.decode

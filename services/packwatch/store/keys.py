@@ -8,7 +8,7 @@ is only ever a hash field or the tail of a key, where its braces and colons mean
 import zlib
 from dataclasses import dataclass
 
-# Of the keys and what they hold. A pack's state has a version of its own, in `codec`.
+# Of the keys and what they hold. A pack's state has a version of its own, in `format`.
 LAYOUT_VERSION = 1
 SHARDS = 64
 

@@ -1,8 +1,11 @@
 """A pack's state as an earlier format held it, brought up to the present one.
 
-It works on the fields as MessagePack gives them, so no class of the earlier format is needed.
+Each step works on stored names, as MessagePack gives them, so it needs no class of any format.
 """
 
+import json
+from collections.abc import Callable
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -12,16 +15,21 @@ from packwatch.health.cells.copies import SHOWN
 from packwatch.health.cells.reported import SIGMAS_90
 from packwatch.health.memory.points import MEMORIES_S
 from packwatch.health.memory.rows import DAY_S, HOUR_S
+from packwatch.health.watch.terms import FEED, FIRST_PROBE
 from packwatch.methods.builtin_curves import builtin_curves
+from packwatch.telemetry.readings import ZERO_V, degrees_of, join_rows, row_time_ms, volts_of
 
 Fields = dict[str, Any]
 
 # Beyond these standard errors, format 1 did not show a cell's shift, stretch, drift and excess.
 _MOST_ERRORS = np.array([0.04, 0.05, 0.005, 0.15])
+# It took a probe this hot for a sign of fire, and raised an alert up to this long after its onset.
+_RUNAWAY_C, _LATEST_ALERT_S = 80.0, 300
 
 
-def pack_from_format_1(pack: Fields) -> None:
+def _from_format_1(pack: Fields) -> None:
     """In place. Snapshots become points, and the last fit stands until the next replaces it."""
+    pack["watch"] = _watch(pack, pack.pop("guard")["times_seen"])
     memory = pack["memory"]
     history = memory["history"]
     del history["ledger"]["loaded_s"]
@@ -29,6 +37,59 @@ def pack_from_format_1(pack: Fields) -> None:
     if history["fit"] is not None:
         chemistry = (memory["snapshot"] or {}).get("chemistry", "nmc")
         history["fit"] = _fit(history["fit"], points, chemistry)
+
+
+def _watch(pack: Fields, times_seen: Any) -> Fields:
+    """Format 1 kept no evidence by channel. The watch starts from its alerts and newest frame."""
+    newest, count = pack["window"]["newest"], pack["cell_count"]
+    record, time_ms = join_rows([newest], count), row_time_ms(newest)
+    (cells_v,), (temps_c,) = volts_of(record["cells"]), degrees_of(record["probes"])
+    cases = {
+        key: _case(json.loads(alert), count, time_ms / 1000)
+        for key, alert in pack["alerts"]["firing"].items()
+        if key.endswith("/frame")
+    }
+    if "sensor_fault/frame" in cases:
+        cells_v[[c for c in cases["sensor_fault/frame"]["sound"] if 0 <= c < count]] = np.nan
+    told = [
+        (alert["type"], _time_s(alert["started_at"]) - _LATEST_ALERT_S, _time_s(ended))
+        for alert in map(json.loads, pack["alerts"]["resolved"])
+        if (ended := alert["resolved_at"])
+    ]
+    sight = {
+        "times_seen": np.pad(times_seen, (0, max(count - len(times_seen), 0))),
+        "seen_s": np.zeros(count),
+        "garbled": np.zeros(count, np.bool_),
+    }
+    long_awake = {"woke_ms": -(10**9)}
+    return {
+        "clock": long_awake | {"time_ms": time_ms, "newest_s": time_ms / 1000},
+        "cells": {
+            "sight": sight,
+            "voltages": {"trails": {"last": np.where(cells_v < ZERO_V, np.nan, cells_v)}},
+        },
+        "heat": {"trails": {"last": np.where(temps_c < _RUNAWAY_C, temps_c, np.nan)}},
+        "cases": {"open": cases, "told": told},
+    }
+
+
+def _case(alert: Fields, cell_count: int, newest_s: float) -> Fields:
+    probes = alert["evidence"].get("probes") or alert["evidence"].get("probe") or []
+    channels = [cell - 1 for cell in alert["cells"]]
+    channels += [FIRST_PROBE + int(probe) - 1 for probe in np.atleast_1d(probes)]
+    return {
+        "type": alert["type"],
+        "cell_count": cell_count,
+        "grew_s": 0,
+        "clock_s": 0,
+        "last_s": newest_s,
+        "span_s": (_time_s(alert["started_at"]), newest_s),
+        "sound": dict.fromkeys(channels or [FEED], 0),
+    }
+
+
+def _time_s(text: str) -> float:
+    return datetime.fromisoformat(text).timestamp()
 
 
 def _points(snapshots: Fields, ledger: Fields) -> Fields:
@@ -79,3 +140,7 @@ def _fit(old: Fields, points: Fields, chemistry: str) -> Fields:
         "seen": np.pad(shown, rest).astype(np.float32),
         "inherited": True,
     }
+
+
+# By the format that each starts from. It changes a pack's fields, in place, to the next format's.
+STEPS: dict[int, Callable[[Fields], None]] = {1: _from_format_1}

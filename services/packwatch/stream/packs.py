@@ -17,9 +17,9 @@ from packwatch.health.pack import Pack
 from packwatch.health.report import Outlook, Report, Trends
 from packwatch.health.rules import Rules
 from packwatch.health.views.report import report_of, trends_of
-from packwatch.store.codec import FORMAT_VERSION
 from packwatch.store.commit import TOKEN_BYTES, Ask, Change, Shards, new_token
 from packwatch.store.connection import STORE_ERRORS
+from packwatch.store.format import VERSION as FORMAT_VERSION
 from packwatch.store.keys import shard_of
 from packwatch.store.pack_state import StoredPack, erase_pack, load_packs
 from packwatch.store.pulse import PULSE

@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 
-from packwatch.health.pack import Pack
-from packwatch.store.codec import decode, encode
 from tests.support.frames import START_S, run_engine
 from tests.support.incidents import RULES, Scene, alerts_of, pack_after
 
@@ -93,19 +91,3 @@ def test_an_alert_never_quotes_a_value_within_its_limit():
     voltage, heat = alerts["cell_overvoltage"], alerts["over_temperature"]
     assert (voltage.cells, voltage.evidence["voltage_v"]) == ([2], 4.3)
     assert heat.evidence["temperature_c"] > heat.evidence["limit_c"]
-
-
-def test_a_state_from_before_the_watch_kept_cases_goes_on_with_its_alerts():
-    scene = after_an_event()
-    frames = scene.frames()
-    pack = run_engine(frames[: EVENT.stop - 2], RULES)["p"]
-    (alert,) = pack.alerts.firing.values()
-    stored = Pack(pack.alerts, cell_count=pack.cell_count, tally=pack.tally, window=pack.window)
-    stored.watch = {"times_seen": np.full(pack.cell_count, 3, np.uint8), "episodes": {}}
-    packs = {"p": decode(Pack, encode(stored))}
-
-    assert run_engine(frames[EVENT.stop - 2 : 70], RULES, packs=packs)["p"].alerts.events == []
-    told = run_engine(frames[70:], RULES, packs=packs)["p"].alerts.events
-    assert [(e.type, e.data.id) for e in told if e.data.type == alert.type] == [
-        ("alert.resolved", alert.id)
-    ]

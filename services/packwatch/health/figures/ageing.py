@@ -23,7 +23,7 @@ class Ageing:
     capacity_ah: float | None = None  # the last that turned amperes into C-rates
     capacity: CapacityLog = field(default_factory=CapacityLog)
     field_erl: FieldErl = field(default_factory=FieldErl)
-    tracker: CircuitFilter = field(default_factory=CircuitFilter)
+    circuit: CircuitFilter = field(default_factory=CircuitFilter)
     reference: ReferenceDischarge = field(default_factory=ReferenceDischarge)
 
 
@@ -38,11 +38,11 @@ def age(ageing: Ageing, window: Readings, measurement: Measurement) -> Ageing:
         return aged
     before_ah, aged.capacity_ah = ageing.capacity_ah or capacity_ah, capacity_ah
     if max(before_ah / capacity_ah, capacity_ah / before_ah) > MOST_CAPACITY_CHANGE:
-        aged.field_erl, aged.tracker = FieldErl(), CircuitFilter()
+        aged.field_erl, aged.circuit = FieldErl(), CircuitFilter()
     if (trace := pack_trace(window, measurement.current_sign, model.profile.series_cells)) is None:
         return aged
     aged.field_erl = add_window(aged.field_erl, trace, model.curves, capacity_ah, window.cells_v)
-    aged.tracker = filter_window(aged.tracker, trace, model, estimates, capacity_ah)
+    aged.circuit = filter_window(aged.circuit, trace, model, estimates, capacity_ah)
     if model.profile.soh is not None and model.rated_capacity_ah is not None:
         aged.reference = watch(ageing.reference, trace, model.profile.soh, model.rated_capacity_ah)
     return aged

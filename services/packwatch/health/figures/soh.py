@@ -79,7 +79,7 @@ def judge_soh(
     if erl_ohm is None:
         unknown["erl_ohm"] = _NO_DRIVING if has_scale else _NO_SCALE
     circuit = (
-        circuit_fit(ageing.tracker, measurement.model, ageing.newest_s) if has_scale else _NO_SCALE
+        circuit_fit(ageing.circuit, measurement.model, ageing.newest_s) if has_scale else _NO_SCALE
     )
     if isinstance(circuit, str):
         unknown["circuit"] = circuit

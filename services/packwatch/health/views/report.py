@@ -204,7 +204,7 @@ def trends_of(pack: Pack, rules: Rules) -> Trends:
 
 def digest_of(pack: Pack, rules: Rules) -> Digest:
     firing = sorted(pack.alerts.firing.values(), key=lambda alert: -SEVERITY_RANK[alert.severity])
-    kept = pack.memory.figures or Digest(pack_id=pack.pack_id, cell_count=0)
+    kept = pack.memory.digest or Digest(pack_id=pack.pack_id, cell_count=0)
     usage = _usage(pack, rules)
     return kept.model_copy(
         update={

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from packwatch.health.alert import SEVERITY_RANK, Alert, AlertType, Finding
+from packwatch.health.alert import SEVERITY_RANK, AlertType, Finding
 from packwatch.health.alerting.book import AlertBook
 from packwatch.health.watch.limits import Bounds, SafetyLimits
 from packwatch.health.watch.terms import (
@@ -223,25 +223,6 @@ class Cases:
         dues = (case.due_s(limits) for case in self.open.values())
         times_s = (max(due_s, newest_s + due_clock_s - clock_s) for due_s, due_clock_s in dues)
         return min((time_s for time_s in times_s if time_s > newest_s), default=math.inf)
-
-    def adopt(self, book: AlertBook, cell_count: int, newest_s: float) -> None:
-        """Take over the alerts of a state that was stored without cases."""
-        for key, alert in book.firing.items():
-            if key.endswith(f"/{SUBJECT}"):
-                span_s, sound = (alert.started_at.timestamp(), newest_s), _channels_of(alert)
-                self.open[key] = Case(alert.type, cell_count, 0, 0, newest_s, span_s, sound)
-        self.told = [
-            (alert.type, alert.started_at.timestamp() - 300, alert.resolved_at.timestamp())
-            for alert in book.resolved[-_MOST_TOLD:]
-            if alert.resolved_at
-        ]
-
-
-def _channels_of(alert: Alert) -> dict[int, int]:
-    probes = alert.evidence.get("probes") or alert.evidence.get("probe") or []
-    channels = [cell - 1 for cell in alert.cells]
-    channels += [FIRST_PROBE + int(probe) - 1 for probe in np.atleast_1d(probes)]
-    return dict.fromkeys(channels or [FEED], 0)
 
 
 def _is_extreme(channel: int) -> bool:

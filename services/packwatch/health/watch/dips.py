@@ -31,7 +31,7 @@ class Dip(NamedTuple):
     recovered_v: float  # the lead at which it is over
 
 
-class Tally(NamedTuple):
+class DipTally(NamedTuple):
     dips: int
     last_s: float
 
@@ -39,7 +39,7 @@ class Tally(NamedTuple):
 @dataclass(slots=True)
 class Dips:
     open: dict[int, Dip] = field(default_factory=dict)  # by cell, where a window ended in a dip
-    tallies: dict[int, Tally] = field(default_factory=dict)
+    tallies: dict[int, DipTally] = field(default_factory=dict)
 
     def review(
         self, window: Readings, centre_v: Floats, idle_a: float, limits: SafetyLimits
@@ -68,8 +68,8 @@ class Dips:
             if not _SHORTEST_S <= end_s - dip.start_s <= _LONGEST_S:
                 continue
             self.tallies = {c: t for c, t in self.tallies.items() if end_s - t.last_s <= _KEPT_S}
-            dips = self.tallies.get(cell, Tally(0, 0)).dips + 1
-            self.tallies[cell] = Tally(dips, end_s)
+            dips = self.tallies.get(cell, DipTally(0, 0)).dips + 1
+            self.tallies[cell] = DipTally(dips, end_s)
             evidence: Evidence = {
                 "episodes": dips,
                 "dip_v": round(dip.depth_v, 3),

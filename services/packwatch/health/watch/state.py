@@ -2,12 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Self
 
-import numpy as np
-from numpy.typing import NDArray
-
-from packwatch.health.alerting.book import AlertBook
 from packwatch.health.watch.cases import Cases
 from packwatch.health.watch.frames import Clock, Look
 from packwatch.health.watch.heat import Heat
@@ -15,16 +10,8 @@ from packwatch.health.watch.limits import Bounds, SafetyLimits
 from packwatch.health.watch.load import Load
 from packwatch.health.watch.screen import Flags
 from packwatch.health.watch.sight import Sight
-from packwatch.health.watch.terms import cells_among
 from packwatch.health.watch.thermal import Thermal
 from packwatch.health.watch.voltages import Voltages
-from packwatch.telemetry.readings import (
-    ZERO_V,
-    degrees_of,
-    join_rows,
-    row_time_ms,
-    volts_of,
-)
 
 # No frame has this signature, so the next one is looked at whatever it holds.
 UNSETTLED = -1
@@ -56,24 +43,6 @@ class Watch:
     judged: list[int] = field(default_factory=list)  # checksums, so that a repeat counts once
     last_signature: int = 0
     same_signatures: int = 0
-
-    @classmethod
-    def resumed(
-        cls, times_seen: NDArray[np.uint8], newest: bytes, cell_count: int, book: AlertBook
-    ) -> Self:
-        """The watch of a pack whose state holds no evidence, only its newest frame and alerts."""
-        record, time_ms = join_rows([newest], cell_count), row_time_ms(newest)
-        watch = cls(Clock(0, -(10**9), time_ms, time_ms / 1000))
-        watch.cells.sight.times_seen = times_seen
-        watch.cells.sight.fit(cell_count, 0.0)
-        cells_v = volts_of(record["cells"])
-        watch.cases.adopt(book, cell_count, time_ms / 1000)
-        for case in watch.cases.of("sensor_fault").values():
-            cells_v[0, [cell - 1 for cell in cells_among(list(case.sound))]] = np.nan
-        temps_c = degrees_of(record["probes"])
-        watch.cells.voltages.trails.remember(np.where(cells_v < ZERO_V, np.nan, cells_v))
-        watch.heat.trails.remember(np.where(temps_c < SafetyLimits().runaway_c, temps_c, np.nan))
-        return watch
 
     @property
     def unused(self) -> Flags:

@@ -1,0 +1,90 @@
+"""The declared format: a change in `health` either keeps what is stored, or is refused."""
+
+import dataclasses
+import typing
+
+import msgpack
+import numpy as np
+import pytest
+
+from packwatch.health.pack import Pack
+from packwatch.health.watch.slide import Sag
+from packwatch.health.watch.slide import Slide as ReleasedSlide
+from packwatch.store.codec import Codec, UnknownFormat, decode, encode
+from packwatch.store.format import PARTS, VERSION
+from tests.store.released_state import FOLDER, load, stored_names
+from tests.support.frames import run_engine
+from tests.support.incidents import RULES
+
+SLIDE = ReleasedSlide({3: Sag(0.2, 40.0, 0.001)}, np.array([21.0, 22.5]), 7.0, np.array([0.5, 9]))
+FIELDS = typing.get_type_hints(ReleasedSlide)
+
+
+def codec_for(kind, fields):
+    return Codec({"slide": (kind, fields), "sag": PARTS["sag"]})
+
+
+def renamed_slide():
+    """`Slide` under another name, with `base_c` renamed and its fields in reverse order."""
+    fields = [("start_c" if name == "base_c" else name, hint) for name, hint in FIELDS.items()]
+    return dataclasses.make_dataclass("Creep", reversed(fields))
+
+
+def test_a_renamed_class_and_field_read_and_write_the_same_bytes():
+    creep = renamed_slide()
+    codec = codec_for(creep, PARTS["slide"][1].replace("base_c", "base_c:start_c"))
+    read = codec.decode(creep, encode(SLIDE))
+    assert (read.start_c.tolist(), read.sags, read.base_s) == ([21, 22.5], SLIDE.sags, 7)
+    assert codec.encode(read) == encode(SLIDE)
+
+
+def test_a_rename_that_is_not_declared_is_refused_before_anything_is_read():
+    with pytest.raises(TypeError, match=r"Creep .*base_c.*start_c"):
+        codec_for(renamed_slide(), PARTS["slide"][1])
+
+
+def test_a_stored_name_that_is_no_longer_declared_is_not_dropped_in_silence():
+    creep = renamed_slide()
+    codec = codec_for(creep, PARTS["slide"][1].replace("base_c", "start_c"))
+    with pytest.raises(UnknownFormat, match="base_c"):
+        codec.decode(creep, encode(SLIDE))
+
+
+def test_a_class_that_is_stored_but_not_declared_is_refused():
+    with pytest.raises(TypeError, match="Sag is stored"):
+        Codec({"slide": PARTS["slide"]})
+
+
+def test_an_added_field_takes_its_default():
+    grown = dataclasses.make_dataclass("Slide", [*FIELDS.items(), ("rounds", int, 5)])
+    read = codec_for(grown, PARTS["slide"][1] + " rounds").decode(grown, encode(SLIDE))
+    assert (read.base_s, read.rounds) == (7, 5)
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(UnknownFormat, match=f"stored format {VERSION + 1}"):
+        decode(Pack, msgpack.packb([VERSION + 1, b""]))
+
+
+def test_every_name_that_this_format_released_is_still_stored():
+    files, now = list(FOLDER.glob(f"v{VERSION}.*.msgpack.gz")), stored_names()
+    assert files
+    for path in files:
+        then = load(path)["names"]
+        assert {key: now["parts"][key][: len(n)] for key, n in then["parts"].items()} == then[
+            "parts"
+        ]
+        assert set(then["documents"]) - set(now["documents"]) == set()
+
+
+def test_a_pack_that_format_1_left_in_a_thermal_event_goes_on_with_its_alert():
+    released = load(FOLDER / "v1.event.state.gz")
+    packs, later = {"p": decode(Pack, released["state"])}, released["later"]
+    (alert,) = packs["p"].alerts.firing.values()
+    assert alert.type == "thermal_event"
+
+    assert run_engine(later[:46], RULES, packs=packs)["p"].alerts.events == []
+    told = run_engine(later[46:], RULES, packs=packs)["p"].alerts.events
+    assert [(e.type, e.data.id) for e in told if e.data.type == alert.type] == [
+        ("alert.resolved", alert.id)
+    ]
