@@ -1,7 +1,9 @@
 import json
+from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
+from packwatch.health import parallel
 from tests.support.frames import frame
 
 OVERVOLTAGE = [frame(10 * n, {2: 4.45} if n > 5 else None) for n in range(20)]
@@ -84,3 +86,34 @@ def test_a_configuration_gives_each_pack_its_profile_unless_one_is_named(run, lo
     # 3.8 V is too much for LFP alone.
     assert judged() == [("bus", {"cell_overvoltage"}), ("default", set())]
     assert judged("--profile", tmp_path / "van.toml") == [("default", set())] * 2
+
+
+def test_packs_shared_among_processes_give_the_same_reports(run, tmp_path, monkeypatch):
+    fleet, profile = tmp_path / "fleet.csv", tmp_path / "profile.toml"
+    size = ("--packs", 3, "--cells", 12, "--days", 1, "--interval", 30, "--chemistry", "nmc")
+    assert run("simulate", *size, "--start", "2025-01-01T05:00Z", "--out", fleet).code == 0
+    profile.write_text("chemistry = 'nmc'")
+    # The first file's pack is begun here and handed over, and the second file has a bad row.
+    header, *rows = fleet.read_text().splitlines(keepends=True)
+    (tmp_path / "first.csv").write_text("".join([header, *rows[:20]]))
+    fleet.write_text("".join([header, *rows[20:], rows[-1].replace("2025", "x", 1)]))
+    monkeypatch.setattr(parallel, "WORTH_SHARING", 100)
+    started = []
+    monkeypatch.setattr(
+        parallel,
+        "ProcessPoolExecutor",
+        lambda *how: started.append(how) or ProcessPoolExecutor(*how),
+    )
+
+    def analysed(jobs):
+        page, files = tmp_path / "page.html", (tmp_path / "first.csv", fleet)
+        result = run(
+            "analyze", *files, "--profile", profile, "--json", "--jobs", jobs, "--html", page
+        )
+        return result, page.read_text()
+
+    alone = analysed(1)
+    assert sum(pack["frames"]["rejected"] for pack in json.loads(alone[0].out)["packs"]) == 1
+    assert not started
+    assert analysed(2) == alone
+    assert len(started) == 2

@@ -1,5 +1,6 @@
 """`packwatch analyze`."""
 
+import os
 import sys
 import time
 from collections.abc import Sequence
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from packwatch.logs.log import LogFile
 
 SHOWN_REJECTIONS = 5
+# One process reads the files, and cannot keep many more busy.
+MOST_JOBS = 8
 # Where there is no terminal to draw a bar on, a line is printed this often instead.
 PLAIN_PROGRESS_S = 5.0
 
@@ -35,11 +38,15 @@ def analyze(
     certificate: Annotated[
         Path | None, typer.Option(help="Also write each pack's certificate to this HTML file.")
     ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(min=1, help="Processes to share packs among. By default one a core, up to 8."),
+    ] = None,
 ) -> None:
     """Run the service's engine over logs, and report on each pack."""
     from packwatch.cli.analyze_summary import print_summary
     from packwatch.config import Settings, load_settings, rules_of
-    from packwatch.health.offline import Analysis
+    from packwatch.health.parallel import ParallelAnalysis
     from packwatch.health.rules import DEFAULT_PROFILE
     from packwatch.logs.log import LogFile
     from packwatch.telemetry.input_spec import InputSpec
@@ -52,14 +59,15 @@ def analyze(
     if profile:
         alone = {"profiles": {DEFAULT_PROFILE: profile}, "assign_profiles": {}}
         settings = settings.model_copy(update=alone)
-    analysis = Analysis.under(rules_of(settings))
+    analysis = ParallelAnalysis.under(rules_of(settings))
     default = analysis.rules.profiles.get(DEFAULT_PROFILE)
     spec, now_s = default.input if default else InputSpec(), time.time()
     if len(files) > 1:
         files = sorted(files, key=lambda path: _first_time_ms(LogFile(path, spec, now_s)))
-    for path in files:
-        _read(path, LogFile(path, spec, now_s), analysis)
-    reports = analysis.finish()
+    with analysis.among(jobs or min(_cores(), MOST_JOBS), expects_several=len(files) > 1):
+        for path in files:
+            _read(path, LogFile(path, spec, now_s), analysis)
+        reports = analysis.finish()
     for pack in analysis.packs.values():
         for error in pack.progress.errors[:1]:
             err.print(f"warning: a window of {printable(pack.pack_id)} failed: {error!r}")
@@ -78,6 +86,10 @@ def analyze(
         sys.stdout.write(f'{{"packs":[{packs}]}}\n')
     else:
         print_summary(reports)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _write(path: Path, page: str) -> None:

@@ -1,5 +1,7 @@
 """The `packwatch` command."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib.metadata import version
@@ -47,6 +49,9 @@ def main() -> None:
     # The matrices are small, so BLAS threads only spin. This must come before numpy is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Imports and frames make many objects and few cycles, and nothing needs collecting at the end.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="packwatch")
     except BadInput as error:
