@@ -35,6 +35,8 @@ LEAST_HOUR_CURRENT_A = 5.0
 # has grown by this share; and as a trip or a charge ends, if there are this many new points.
 REFIT_S, REFIT_GROWTH, REFIT_POINTS = 11 * HOUR_S, 0.3, 24
 SPARE_ROWS = 48
+# A full history whose new points only repeat its old ones waits this many times longer.
+PATIENCE = 2
 # Above this LFP's cells fan out, and two neighbours must be this many times further apart to pass
 # for a bad sense wire.
 LFP_TOP_SOC, FANNED_OFFSET_RATIO = 0.95, 3.0
@@ -249,13 +251,15 @@ def _forget(history: History, from_s: Floats, until_s: Floats) -> History:
 
 def _fit_is_due(history: History, window: Readings) -> bool:
     fit, unfitted, held = history.fit, history.unfitted, len(history.points)
-    if fit is None or window.time_s[-1] - fit.time_s >= REFIT_S or unfitted >= SPARE_ROWS:
+    if fit is None or unfitted >= REFIT_GROWTH * held:
         return True
+    waited = max((window.time_s[-1] - fit.time_s) / REFIT_S, unfitted / SPARE_ROWS)
     ended = len(window) < MAX_FRAMES and np.ptp(window.time_s) < WINDOW_S - GAP_S / 5
-    young = (
-        held < MOST_POINTS and history.points.time_s[-1] - history.points.time_s[0] < 2 * REFIT_S
-    )
-    return bool(unfitted >= REFIT_GROWTH * held or (ended and (young or unfitted >= REFIT_POINTS)))
+    if held < MOST_POINTS:
+        young = history.points.time_s[-1] - history.points.time_s[0] < 2 * REFIT_S
+        return bool(waited >= 1 or (ended and (young or unfitted >= REFIT_POINTS)))
+    ripe = waited >= 1 or (ended and unfitted >= REFIT_POINTS)
+    return bool(waited >= PATIENCE or (ripe and history.points.hold_news(fit.time_s)))
 
 
 def _worth(points: Points, track: Track) -> Floats:

@@ -57,7 +57,7 @@ EARLIER_DAYS = 20.0
 ONSETS = 40
 # Changes are looked for in this many cells, those with the highest χ² against being usual and
 # steady, if it is above this.
-MOST_SUSPECTS, SUSPECT_CHI2 = 6, 16.0
+MOST_SUSPECTS, SUSPECT_CHI2 = 6, 14.0
 # What was read before a change is forgotten once the change is this old, or a new cell is.
 SETTLED_DAYS, RENEWED_DAYS = 6.0, 1.0
 
@@ -115,8 +115,8 @@ def _suspicion(steady: Copies, moved: Floats, residual_v: Floats) -> Floats:
         doubt = known * (1.05 - known / (known[:, -1:] + 1e-9)) + 1e-9
         steps = np.maximum(steps, (since**2 / doubt).max(axis=1))
     unusual = np.square(steady.terms / np.maximum(steady.spread, USUAL))[:, :SHOWN].max(axis=1)
-    chi2: Floats = steps + np.minimum(3 * unusual, 3 * SUSPECT_CHI2)
-    chi2 += 3 * SUSPECT_CHI2 * (steady.misfit(residual_v) - 1).clip(max=1)
+    misfit = SUSPECT_CHI2 * (steady.misfit(residual_v) - 1)
+    chi2: Floats = np.hypot(steps, np.minimum([unusual, misfit], 3 * SUSPECT_CHI2).sum(axis=0))
     return chi2
 
 

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from packwatch.health.memory.robust import middle, middle_of_rows
+from packwatch.health.memory.robust import MAD_TO_SIGMA, middle, middle_of_rows
 from packwatch.health.memory.rows import DAY_S, HOUR_S, Halves, Rows, no_floats, no_halves
 from packwatch.health.memory.signals import REST_C_RATE, Signals
 from packwatch.telemetry.readings import Floats
@@ -25,6 +25,9 @@ MEMORIES_S = (60.0, 600.0)
 MOST_POINTS = 280
 HORIZON_S = 30 * DAY_S
 FEWEST_POINTS = 40
+# A cell has changed if this many new points differ from the old ones most like them, by so many
+# standard deviations and by this share of its distance from the pack.
+NEWS_POINTS, NEWS_SIGMAS, NEWS_SHARE = 3, 5.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,22 @@ class Points(Rows):
         kept = min(MOST_POINTS, max(np.count_nonzero(age_s <= HORIZON_S), FEWEST_POINTS))
         rank[age_s > HORIZON_S] *= 1e-6
         return self[np.sort(np.argsort(-rank, kind="stable")[:kept])]
+
+    def hold_news(self, since_s: float) -> bool:
+        """Whether the points after `since_s` reach a new voltage, or show a cell to have changed."""
+        old = int(np.searchsorted(self.time_s, since_s, side="right"))
+        if not old or len(self) - old < NEWS_POINTS:
+            return True
+        volts, load_a = self.centre_v, np.nan_to_num(self.current_a)
+        if np.ptp(volts) > np.ptp(volts[:old]) + STRETCH_V / 2:
+            return True
+        load_v = load_a * (TYPICAL_V_PER_C / max(np.abs(load_a).max(), 1.0))
+        like = np.hypot(*(v[old:, None] - v[:old] for v in (volts, load_v))).argmin(axis=1)
+        then_v = self.deviation_v[like].astype(np.float32)
+        moved_v = np.abs(self.deviation_v[old:] - then_v)
+        usual_v = np.hypot(MAD_TO_SIGMA * middle_of_rows(moved_v), self.noise_v[old:] + 0.0005)
+        anew = moved_v > NEWS_SIGMAS * usual_v[:, None] + NEWS_SHARE * np.abs(then_v)
+        return bool(anew.sum(axis=0).max() >= NEWS_POINTS)
 
 
 def take_points(signals: Signals, remembered_a: Floats) -> Points:
