@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +39,8 @@ def test_a_leak_is_given_in_milliamps():
 
     (alert,) = report.alerts
     assert alert.evidence["leak_ma"] == pytest.approx(truth.leak_ma[6], rel=0.15)
-    assert f"({alert.evidence['leak_ma']:.0f} mA)" in alert.summary
+    quoted_ma = int(re.search(r"\((\d+) mA\)", alert.summary)[1])
+    assert quoted_ma == pytest.approx(alert.evidence["leak_ma"], abs=0.5)
 
 
 def test_a_leak_on_lfps_plateau_is_named_within_days():

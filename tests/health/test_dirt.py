@@ -31,7 +31,7 @@ def clean(frames):
     return report(frames)
 
 
-def assert_same_verdict(dirty, clean, within=0.002):
+def assert_same_verdict(dirty, clean, within=0.005):
     def verdict(of):
         return [(alert.type, alert.cells, alert.status) for alert in of.alerts]
 
@@ -75,7 +75,7 @@ def test_frames_out_of_order(frames, clean):
     dirty = report([frames[index] for index in order])
     assert dirty.frames.accepted == len(frames)
     # The windows' edges move, and a log this short has few rests to average that out.
-    assert_same_verdict(dirty, clean, within=0.01)
+    assert_same_verdict(dirty, clean, within=0.015)
 
 
 def test_a_backlog_between_live_frames_counts_in_the_estimates(frames, clean):

@@ -111,6 +111,15 @@ def test_the_work_of_one_visit_has_one_gain_and_a_replay_gives_the_same(pack):
     assert report_of(replayed, RULES) == report_of(pack, RULES)
 
 
+def test_a_true_capacity_test_gives_the_true_soh(pack):
+    truth = days_of(MENDED)[REPAIR_DAY - 1].truth
+    usable_ah = float((truth.capacity_ah * truth.soc_at_full).min())
+    enter(pack, RULES, "capacity_test", REPAIR_S, capacity_ah=usable_ah)
+    soh = report_of(pack, RULES).soh
+    assert soh.low <= truth.soh <= soh.high
+    assert soh.high - soh.low < 0.05
+
+
 def test_a_capacity_test_narrows_soh_and_a_later_one_takes_its_place(pack):
     before = report_of(pack, RULES).soh
     enter(pack, RULES, "capacity_test", REPAIR_S, capacity_ah=75)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from packwatch.health.cells.cell_model import CellModel, cell_model, fits_rating, infer_chemistry
-from packwatch.health.cells.copies import DRIFT, SHIFT, STRETCH
+from packwatch.health.cells.copies import DRIFT, STRETCH
 from packwatch.health.cells.curve import Track
 from packwatch.health.cells.fit import PackFit, Summaries, fit_pack
 from packwatch.health.cells.pool import PooledCurve
+from packwatch.health.cells.reported import soc_at_full
 from packwatch.health.figures.balance import Ranking, rank_cells
 from packwatch.health.memory import steps
 from packwatch.health.memory.channels import Channels, watch_channels
@@ -167,8 +168,8 @@ def with_test(history: History, capacity_ah: float, at_s: float) -> History:
         return history
     share = 1.0
     if (fit := history.fit) and len(fit.terms):
-        size, level = 1 / (1 + fit.terms[:, STRETCH].clip(-0.5)), fit.terms[:, SHIFT]
-        share = float(np.clip((size * (1 + level - level.max())).min(), 0.5, 1.0))
+        full = soc_at_full(fit, np.ones(len(fit.terms), np.bool_))[0]
+        share = float((full / (1 + fit.terms[:, STRETCH].clip(-0.5))).min().clip(0.5, 1.0))
     return replace(history, tested=(at_s, capacity_ah, capacity_ah / share))
 
 

@@ -15,7 +15,7 @@ from packwatch.telemetry.block import Labels
 HISTORY_DAYS = 8
 # Remaining life is forecast only from months of history, which one pack is given. To be quick,
 # only a day a week of its past is sent.
-LONG_HISTORY_DAYS = 150
+LONG_HISTORY_DAYS = 210
 _PACKS: list[tuple[str, SimulatedChemistry, float, Fault | None]] = [
     ("bus-01", "nmc", 0.96, None),
     ("bus-02", "nmc", 0.91, Fault("self_discharge", cell=17, day=2, size=0.015)),
@@ -48,7 +48,7 @@ def showcase_fleet(now_s: float) -> list[PackSpec]:
         pack_id="bus-06",
         seed=len(specs),
         soh=0.97,
-        fade_per_year=0.15,
+        fade_per_year=0.12,
         start_s=today_s - LONG_HISTORY_DAYS * DAY_S,
     )
     repaired = replace(

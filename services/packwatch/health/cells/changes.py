@@ -43,7 +43,7 @@ _KINDS = np.array(
         (1e-4, 0.1, 0.12, 0.008, 0.5, 0.003, 0.3),  # another cell altogether
     ]
 )
-_ON_THE_CURVE = np.array([0, 1, 1, 1, 0, 0, 1])
+_ON_THE_CURVE, _RESISTIVE = np.array([0, 1, 1, 1, 0, 0, 1]), 4
 # A cell that has only shifted lies partly on curve that the pack has never shown, and so seems
 # stretched: by this much, over the range that the pack has shown. That is not reported.
 _SHIFTS, UNSEEN_STRETCH = (1, 2), 0.008
@@ -131,6 +131,7 @@ def _explain(
     spread[only_shifted, base + STRETCH] = UNSEEN_STRETCH / max(np.ptp(seen.basis[STRETCH]), 0.08)
     freedom = np.tile(np.append(TAILS, np.full(CHANGED, FREEDOM)), (len(kind), 1))
     freedom[only_shifted, base + STRETCH] = NORMAL  # so that a true stretch cannot hide in it
+    freedom[kind == _RESISTIVE, base + EXCESS] = 1.0  # a bad joint may be of any size
     copies = Copies(seen, spread, np.zeros_like(spread), freedom)
     onsets, onset_days, lasted_days = _onsets(seen.day)
 
