@@ -1,4 +1,13 @@
-# Needs an adapter that serves the pods' metric to Kubernetes; see docs/deployment.md.
+# Needs an adapter that serves the pods' metric to Kubernetes. Prometheus must scrape every pod with
+# the read token, under the job name `packwatch` and with `namespace` and `pod` labels.
+# This is the rule for prometheus-adapter:
+#
+#   - seriesQuery: 'packwatch_consumer_lag_records{namespace!="",pod!=""}'
+#     resources:
+#       overrides:
+#         namespace: {resource: namespace}
+#         pod: {resource: pod}
+#     metricsQuery: sum(<<.Series>>{<<.LabelMatchers>>}) by (<<.GroupBy>>)
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
 metadata:

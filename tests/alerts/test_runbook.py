@@ -10,7 +10,9 @@ from packwatch.health.alert import AlertType
 from tests.deploy.files import DEPLOY, read_yaml
 from tests.support.needs import ROOT
 
-RUNBOOK = (ROOT / "docs" / "runbook.md").read_text(encoding="utf-8")
+RUNBOOK = "".join(
+    (ROOT / "docs" / page).read_text("utf-8") for page in ("runbook.md", "operations.md")
+)
 ENTRIES = {
     name: " ".join(text.split())
     for name, text in re.findall(r"^### `(\w+)`$(.*?)(?=^##|\Z)", RUNBOOK, re.M | re.S)

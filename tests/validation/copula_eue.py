@@ -1,4 +1,9 @@
-"""The copula on measured batches, and the copula and EUE on simulated 95-cell packs."""
+"""The copula on measured batches, and the copula and EUE on simulated 95-cell packs.
+
+The paper's 95 cells are not public. The simulated packs have its correlations and our own spreads,
+so they are a comparison and no reproduction. Model #1 resamples the measured values, so its
+marginals are the best possible. EUE is set against a time-stepped discharge of the same cells.
+"""
 
 import numpy as np
 import pandas as pd

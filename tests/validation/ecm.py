@@ -1,4 +1,10 @@
-"""The circuit model on logs that it was not fitted on, and what U_δ and R_δ are worth."""
+"""The circuit model on logs that it was not fitted on, and what U_δ and R_δ are worth.
+
+Errors are RMS over every sample, with the largest in brackets. The LG 18650HG2 was measured by
+Kollmeyer, Vidal, Naguib and Skells. The A123 cell, by Gregory Plett, has no pulse test, so it is
+fitted on drives at other temperatures. R_δ adds little to a tracked pack, because the filter would
+learn the same resistance anyway.
+"""
 
 from dataclasses import replace
 from functools import cache
@@ -127,7 +133,9 @@ def tracked_pack():
 
     def residual_v(u_term, r_term):
         analysis, residuals_v = Analysis(spec.profile()), []
-        with patch.multiple("packwatch.health.figures.tracking", u_delta=u_term, r_delta=r_term):
+        with patch.multiple(
+            "packwatch.health.figures.circuit_filter", u_delta=u_term, r_delta=r_term
+        ):
             for block in days:
                 analysis.add(block)
                 residuals_v.append(analysis.packs[spec.pack_id].memory.digest.circuit_residual_v)

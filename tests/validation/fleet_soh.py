@@ -1,4 +1,8 @@
-"""SOH from the self-calibrated ERL, on simulated packs whose duty never lets capacity show."""
+"""SOH from the self-calibrated ERL, on simulated packs whose duty never lets capacity show.
+
+Each row is a new fleet of 18 packs, of which six never rest or never cycle deeply and are scored.
+The last row gives the regression exact resistances: that much error is the packs' own differences.
+"""
 
 import sys
 from dataclasses import replace

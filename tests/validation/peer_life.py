@@ -1,4 +1,11 @@
-"""Life forecasts for measured cells, cut short, with and without the other cells as peers."""
+"""Life forecasts for measured cells, cut short, with and without the other cells as peers.
+
+Every second cell of a set is cut short and forecast, and then the halves are swapped. A test that
+stopped just short of 80% is taken to have ended the cell's life. "Error" is the mean error in the
+whole life, "Held" the share of 90% intervals that hold it, and "Width" their median width over the
+life. The second table is the service's forecast, for packs that fade as those cells did and whose
+estimates have a lingering error; it counts only the packs that were given a date.
+"""
 
 from tests.support.real_fade import SETS, bench_forecasts, score, service_forecasts
 from tests.validation.markdown import table

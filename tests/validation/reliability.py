@@ -1,4 +1,8 @@
-"""Wiener life, Clayton θ and the regression models, on simulated and on measured fade."""
+"""Wiener life, Clayton θ and the regression models, on simulated and on measured fade.
+
+Fitted on whole histories, a knee counts as diffusion and shortens a new pack's life. The measured
+packs' own cells were not tested, so separately tested ones of the same type stand in, in series.
+"""
 
 from fnmatch import filter as matching
 

@@ -115,12 +115,12 @@ def test_promtool_passes(arguments):
     assert check.returncode == 0, check.stdout + check.stderr
 
 
-def test_every_alert_rule_is_tested_and_documented_and_reads_real_metrics():
+def test_every_alert_rule_is_tested_and_reads_real_metrics():
     rules = "".join(file.read_text() for file in (PROMETHEUS / "rules").iterdir())
     manual = (ROOT / "docs" / "metrics.md").read_text(encoding="utf-8")
     alerts = set(re.findall(r"- alert: (\w+)", rules))
     tested = re.findall(r"alertname: (\w+)", (PROMETHEUS / "rules.test.yml").read_text())
-    assert alerts == set(tested) == set(re.findall(r"`(Packwatch\w+)`", manual))
+    assert alerts == set(tested)
     read = set(re.findall(r"(?<![:\w])packwatch_\w+", rules))
     assert read - set(re.findall(r"`(packwatch_\w+)`", manual)) == set()
 

@@ -5,6 +5,11 @@ NCA: Panasonic 18650PF, Phillip Kollmeyer, University of Wisconsin-Madison.
 LFP: A123 cell, Gregory Plett, University of Colorado Colorado Springs.
 LCO: Enertech pouch, Ai, Kraft, Sturm, Jossen and Wu (2020), as shipped with PyBaMM.
 LTO: no measured cell is at hand, so it has NMC's shape between a titanate cell's voltages.
+
+The LCO cell has no charge curve, so its OCV is its discharge curve raised by NCA's half gap. LTO's
+voltages and limits follow the two titanate cells of SimSES 1.3 (Technical University of Munich).
+Each OCV lies midway between slow charge and slow discharge. On LFP's plateau it says next to
+nothing of another cell's SOC.
 """
 
 from functools import cache

@@ -2,6 +2,9 @@
 
 With the time constants fixed, the voltage is linear in the tables. So the tests at one temperature
 are one smoothed, non-negative least-squares problem, which needs no particular pulse pattern.
+
+A branch slower than 120 s fits the pulses better and predicts a drive worse, because it scales up
+small tails that do not grow with current. One that settles between two samples counts as ohmic.
 """
 
 from collections.abc import Sequence

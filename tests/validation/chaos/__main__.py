@@ -1,4 +1,9 @@
-"""Prints the figures of the chaos run in docs/operations.md. It takes about ten minutes."""
+"""Prints the figures of the chaos run in docs/accuracy.md. It takes about ten minutes.
+
+The Redis Cluster has three primaries with a replica each, and `min-replicas-to-write 1`. Up to four
+faults overlap in each round. The seed fixes the faults and their order, but not how the processes
+interleave. A full disk is imitated by a limit on the server's file size.
+"""
 
 import argparse
 import logging

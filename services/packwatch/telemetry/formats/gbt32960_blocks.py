@@ -1,4 +1,12 @@
-"""The blocks of a GB/T 32960.3 report, in the editions of 2016 and 2025."""
+"""The blocks of a GB/T 32960.3 report, in the editions of 2016 and 2025.
+
+The text of the 2025 edition was not at hand. Its layout and units were compared among the public
+implementations beidouchangxi/rtm_con, baichangda/MyFramework, GreenTea-hub/moon32960 and
+sunsky74/gb32960 on GitHub. All four give cells in mV and a pack's current from -3000 A. One other
+gives cells in steps of 0.01 V, and one version of the second gives the vehicle's current from
+-1000 A; neither is followed. The vehicle's current is used only where the pack's is marked invalid.
+A maker's own block is stepped over by its length; if that is wrong, what came before is kept.
+"""
 
 import struct
 from collections.abc import Callable, Mapping

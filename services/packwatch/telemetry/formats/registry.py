@@ -1,4 +1,9 @@
-"""The Confluent wire format, and fetching the schemas that it names from a registry."""
+"""The Confluent wire format, and fetching the schemas that it names from a registry.
+
+Reading waits while the registry is away, answers 401, 407, 408, 429 or 5xx, or sends neither
+an error nor a schema. A record is rejected if the registry has no such schema. Any other 4xx
+rejects it only if the registry still serves another schema or lists its subjects.
+"""
 
 import asyncio
 import re
