@@ -19,28 +19,30 @@ AGES_DAYS = (30, 180, 365, 730, 1095)
 
 
 def held_bytes(client):
-    """With the window as full as it ever gets."""
+    """The state; the window, as full as it ever gets; and the rest."""
     keys, name, shard = Keys(), SPEC.pack_id, shard_of(SPEC.pack_id)
-    own = keys.state(name), keys.outlook(name)
     shared = keys.pulses(shard), keys.digests(shard), keys.alerts(shard), keys.changes(shard)
-    return sum(client.memory_usage(key, samples=0) or 0 for key in (*own, *shared, "full window"))
+    groups = [keys.state(name)], ["full window"], [keys.outlook(name), *shared]
+    return [sum(client.memory_usage(key, samples=0) or 0 for key in group) for group in groups]
 
 
 def main():
     with tempfile.TemporaryDirectory() as scratch, RedisServer(Path(scratch) / "redis") as redis:
         profiles = {"default": write_profile(Path(scratch) / "profile.toml", SPEC.profile())}
         with Worker(Path(scratch) / "w", redis={"url": redis.url}, profiles=profiles) as worker:
-            frames = []
+            frames, most = [], [0]
             for age, day in enumerate(simulate_pack(SPEC, AGES_DAYS[-1]), 1):
                 frames += as_dicts(SPEC.pack_id, day.readings)
                 if len(frames) > 4000 or age in AGES_DAYS:
                     worker.post(frames)
-                    frames = []
+                    frames, most = [], max(most, held_bytes(redis.client), key=sum)
                 if len(day.readings) and not redis.client.exists("full window"):
                     row = day.readings.pack()[0].tobytes()
                     redis.client.rpush("full window", *[row] * MAX_FRAMES)
                 if age in AGES_DAYS:
-                    print(f"after {age} days: at most {held_bytes(redis.client) / 1000:.0f} KB")
+                    total, state, window, rest = (round(n / 1000) for n in (sum(most), *most))
+                    parts = f"state {state}, window {window}, the rest {rest}"
+                    print(f"up to {age} days: at most {total} KB ({parts})", flush=True)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import dataclasses
 import typing
+from operator import attrgetter
 
 import msgpack
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from packwatch.health.pack import Pack
 from packwatch.health.watch.slide import Sag
 from packwatch.health.watch.slide import Slide as ReleasedSlide
+from packwatch.health.watch.thermal import Thermal
 from packwatch.store.codec import Codec, UnknownFormat, decode, encode
 from packwatch.store.format import PARTS, VERSION
 from tests.store.released_state import FOLDER, load, stored_names
@@ -88,3 +90,21 @@ def test_a_pack_that_format_1_left_in_a_thermal_event_goes_on_with_its_alert():
     assert [(e.type, e.data.id) for e in told if e.data.type == alert.type] == [
         ("alert.resolved", alert.id)
     ]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_arrays_come_back_bit_for_bit_and_can_be_changed(seed):
+    rng = np.random.default_rng(seed)
+
+    def noise():
+        dtype = np.dtype(rng.choice(["f2", "f2", "i2", "f4", "f8", "i8", "u1"]))
+        shape = rng.integers(0, 40, rng.integers(1, 3))
+        return np.frombuffer(rng.bytes(shape.prod() * dtype.itemsize), dtype).reshape(shape).T
+
+    sent = Thermal(noise(), noise(), slide=ReleasedSlide({}, noise(), 0.0, noise()))
+    read = decode(Thermal, encode(sent))
+    for get in map(attrgetter, ("cells_v", "temps_c", "slide.base_c", "slide.gain_c")):
+        ours, theirs = get(read), get(sent)
+        assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
+        assert ours.tobytes() == theirs.tobytes()
+        ours[...] = 0

@@ -1,13 +1,12 @@
-"""State as bytes: the parts that `format` declares, in MessagePack, with arrays as raw memory.
+"""State as bytes: the parts that `format` declares, in MessagePack.
 
-The bytes are `[version, body]`. From format 2 on, the body is compressed with Zstandard.
+The bytes are `[version, [parts, arrays]]`, both compressed. Format 1's were `[1, parts]`.
 """
 
 import dataclasses
 import types
 import typing
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -16,12 +15,12 @@ import msgpack
 import numpy as np
 from pydantic import BaseModel
 
+from packwatch.store import arrays
 from packwatch.store.format import DOCUMENTS, PARTS, VERSION, attributes
 from packwatch.store.migration import STEPS
 
 T = TypeVar("T")
 Convert = Callable[[Any], Any]
-_ARRAY = 1  # the code of MessagePack's extension type
 
 
 class UnknownFormat(ValueError):
@@ -33,7 +32,7 @@ class Codec:
 
     def __init__(self, parts: Mapping[str, tuple[type, str]]) -> None:
         self._names = {kind: attributes(fields) for kind, fields in parts.values()}
-        self._writers: dict[type, Convert] = {np.ndarray: _write_array}
+        self._writers: dict[type, Convert] = {}
         self._readers: dict[type, Convert] = {}
         for model in DOCUMENTS.values():
             self._writers[model] = model.model_dump_json
@@ -44,25 +43,25 @@ class Codec:
             self._reader(kind)
 
     def encode(self, state: object) -> bytes:
-        body = cramjam.zstd.compress(msgpack.packb(state, default=self._simplify), level=1)
-        packed: bytes = msgpack.packb([VERSION, memoryview(body)])
+        pools = arrays.Writer()
+        writers = self._writers | {np.ndarray: pools.add}
+        parts = msgpack.packb(state, default=lambda value: writers.get(type(value), _item)(value))
+        body = memoryview(cramjam.lz4.compress_block(parts)), pools.finish()
+        packed: bytes = msgpack.packb([VERSION, body])
         return packed
 
     def decode(self, kind: type[T], data: bytes) -> T:
         """Of an earlier format, only a whole pack can be read."""
-        version, fields = _unpack(data)
+        version, fields = msgpack.unpackb(data, ext_hook=arrays.inline_array, strict_map_key=False)
         if version != VERSION and version not in STEPS:
             raise UnknownFormat(f"stored format {version}; this version reads 1 to {VERSION}")
-        if isinstance(fields, bytes):
-            fields = _unpack(cramjam.zstd.decompress(fields))
+        if version > 1:
+            parts, pools = cramjam.lz4.decompress_block(fields[0]), arrays.Reader(fields[1])
+            fields = msgpack.unpackb(parts, ext_hook=pools.take, strict_map_key=False)
         for earlier in range(version, VERSION):
             STEPS[earlier](fields)
         state: T = self._readers[kind](fields)
         return state
-
-    def _simplify(self, value: Any) -> object:
-        write = self._writers.get(value.__class__)
-        return write(value) if write else np.generic.item(value)
 
     def _reader(self, hint: Any) -> Convert | None:
         """What turns MessagePack's value into one of type `hint`; None if it is one already."""
@@ -131,29 +130,10 @@ def _writer(names: dict[str, str]) -> Convert:
     return lambda part: {stored: get(part) for stored, get in getters}
 
 
-def _unpack(data: object) -> Any:
-    return msgpack.unpackb(data, ext_hook=_read_array, strict_map_key=False)
-
-
-def _write_array(array: np.ndarray[Any, Any]) -> object:
-    return msgpack.ExtType._make((_ARRAY, _head(array.dtype, array.shape) + array.tobytes()))
-
-
-def _read_array(_code: int, data: bytes) -> object:
-    start = 1 + data[0]
-    return np.ndarray(*_read_head(data[1:start]), data, start).copy()
-
-
-@lru_cache(maxsize=4096)
-def _head(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
-    head: bytes = msgpack.packb([dtype.str, shape])
-    return bytes([len(head)]) + head
-
-
-@lru_cache(maxsize=4096)
-def _read_head(head: bytes) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    dtype, shape = msgpack.unpackb(head)
-    return tuple(shape), np.dtype(dtype)
+def _item(value: object) -> object:
+    if not isinstance(value, np.generic):
+        raise TypeError(f"{type(value).__name__} is stored, so declare it in store/format.py")
+    return value.item()
 
 
 _CODEC = Codec(PARTS)

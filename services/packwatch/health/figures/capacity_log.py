@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.health.cells.estimates import CellEstimates
+from packwatch.health.memory.rows import halves
 from packwatch.telemetry.readings import Floats
 
 MAX_ROWS = 48
@@ -75,7 +76,7 @@ def log_capacity(log: CapacityLog, time_s: float, estimates: CellEstimates) -> C
     mean_ah = estimates.mean_capacity_ah
     if mean_ah is None or not log.is_news(estimates, time_s):
         return log
-    deviation = (estimates.capacity_ah.value / mean_ah[0] - 1).astype(np.float16)
+    deviation = halves(estimates.capacity_ah.value / mean_ah[0] - 1)
     times = np.maximum.accumulate(np.append(log.time_s, estimates.measured_s or time_s))
     period_s, kept = thinned(times, log.period_s)
     return CapacityLog(

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from packwatch.health.memory.robust import MAD_TO_SIGMA, middle, middle_of_rows
-from packwatch.health.memory.rows import DAY_S, HOUR_S, Halves, Rows, no_floats, no_halves
+from packwatch.health.memory.rows import DAY_S, HOUR_S, Halves, Rows, halves, no_floats, no_halves
 from packwatch.health.memory.signals import REST_C_RATE, Signals
 from packwatch.telemetry.readings import Floats
 
@@ -134,7 +134,7 @@ def take_points(signals: Signals, remembered_a: Floats) -> Points:
     }
     points = Points(
         time_s=signals.time_s[0] + shares @ time_s,
-        deviation_v=(mean_v - shift_v[:, None]).astype(np.float16),
+        deviation_v=halves(mean_v - shift_v[:, None]),
         **{name: column.astype(np.float32) for name, column in columns.items()},
     )
     order = np.argsort(points.time_s, kind="stable")

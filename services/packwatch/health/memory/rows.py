@@ -11,6 +11,9 @@ from packwatch.telemetry.readings import Floats
 Flags = NDArray[np.bool_]
 # Per-cell columns hold differences from the pack, for which three digits are plenty.
 Halves = NDArray[np.float16]
+# Digits below this are noise, and would not compress when stored. In volts it is 0.12 mV: the
+# rounding adds 1% to the error of the most precise point.
+_HALF_STEP = 2.0**-13
 
 HOUR_S = 3600.0
 DAY_S = 86_400.0
@@ -22,6 +25,10 @@ def no_floats() -> Floats:
 
 def no_flags() -> Flags:
     return np.zeros(0, np.bool_)
+
+
+def halves(values: Floats) -> Halves:
+    return (np.rint(values / _HALF_STEP) * _HALF_STEP + 0.0).astype(np.float16)
 
 
 def no_halves() -> Halves:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from packwatch.health.memory.robust import middle
-from packwatch.health.memory.rows import Flags, Halves, Rows, no_floats, no_halves
+from packwatch.health.memory.rows import Flags, Halves, Rows, halves, no_floats, no_halves
 from packwatch.health.memory.signals import IDLE_C_RATE, Signals
 from packwatch.telemetry.readings import Floats
 
@@ -86,8 +86,8 @@ def measure_steps(signals: Signals) -> Steps:
         temperature_c=signals.temperature_c,
         resistance_ohm=resistance_ohm,
         fit=fit,
-        excess=excess.astype(np.float16),
-        excess_error=error.astype(np.float16),
+        excess=halves(excess),
+        excess_error=halves(error),
     )
 
 
