@@ -124,3 +124,16 @@ def test_the_likelihood_is_scipys(degrees):
     assert Copula(correlation, degrees).log_likelihood(uniforms) == pytest.approx(
         expected, rel=0.01
     )
+
+
+def test_the_even_points_are_sobols():
+    ours = np.floor(stats.norm.cdf(even_normals(2**15, 4, seed=3)) * 2**15).astype(int)
+    theirs = (stats.qmc.Sobol(4, scramble=False).random(2**15) * 2**15).astype(int)
+    np.testing.assert_array_equal(np.unique(ours ^ ours[0], axis=0), np.unique(theirs, axis=0))
+
+
+def test_the_corrected_correlations_are_those_of_scipys_tau_with_ties():
+    uniforms = draw(60).round(1)
+    taus = [stats.kendalltau(uniforms[:, 0], uniforms[:, other]).statistic for other in (1, 2)]
+    corrected = keep_rank_dependence(Copula(np.eye(3)), uniforms)
+    np.testing.assert_allclose(2 / np.pi * np.arcsin(corrected.correlation[0, 1:]), taus, atol=2e-3)

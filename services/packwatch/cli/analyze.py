@@ -16,6 +16,7 @@ from packwatch.telemetry.errors import BadInput
 
 if TYPE_CHECKING:
     from packwatch.health.offline import Analysis
+    from packwatch.health.rules import Rules
     from packwatch.logs.log import LogFile
 
 SHOWN_REJECTIONS = 5
@@ -45,21 +46,17 @@ def analyze(
 ) -> None:
     """Run the service's engine over logs, and report on each pack."""
     from packwatch.cli.analyze_summary import print_summary
-    from packwatch.config import Settings, load_settings, rules_of
     from packwatch.health.parallel import ParallelAnalysis
     from packwatch.health.rules import DEFAULT_PROFILE
     from packwatch.logs.log import LogFile
     from packwatch.telemetry.input_spec import InputSpec
 
-    settings = load_settings(config) if config else Settings()
-    for option, output in (("--html", html), ("--certificate", certificate)):
-        refuse_overwrite(option, output, [*files, profile, config, *settings.profiles.values()])
     if html and certificate and html.resolve() == certificate.resolve():
         raise BadInput("--html and --certificate name the same file")
-    if profile:
-        alone = {"profiles": {DEFAULT_PROFILE: profile}, "assign_profiles": {}}
-        settings = settings.model_copy(update=alone)
-    analysis = ParallelAnalysis.under(rules_of(settings))
+    rules, profiles = _rules(config, profile)
+    for option, output in (("--html", html), ("--certificate", certificate)):
+        refuse_overwrite(option, output, [*files, profile, config, *profiles])
+    analysis = ParallelAnalysis.under(rules)
     default = analysis.rules.profiles.get(DEFAULT_PROFILE)
     spec, now_s = default.input if default else InputSpec(), time.time()
     if len(files) > 1:
@@ -86,6 +83,20 @@ def analyze(
         sys.stdout.write(f'{{"packs":[{packs}]}}\n')
     else:
         print_summary(reports)
+
+
+def _rules(config: Path | None, profile: Path | None) -> tuple["Rules", list[Path]]:
+    """The rules, and the configuration's profiles. A profile that is named replaces those."""
+    from packwatch.health.rules import DEFAULT_PROFILE, Rules
+    from packwatch.telemetry.profile import load_profile
+
+    if config is None:
+        return Rules({DEFAULT_PROFILE: load_profile(profile)} if profile else {}), []
+    from packwatch.config import load_settings, rules_of
+
+    settings = load_settings(config)
+    alone = {"profiles": {DEFAULT_PROFILE: profile}, "assign_profiles": {}} if profile else {}
+    return rules_of(settings.model_copy(update=alone)), list(settings.profiles.values())
 
 
 def _cores() -> int:

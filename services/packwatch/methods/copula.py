@@ -3,15 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
-from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 from scipy.special import chdtri, gammaln, ndtr, ndtri, stdtr, stdtrit
 
 from packwatch.methods.curves import Floats, on_even_grid
+from packwatch.methods.descent import descend
 
 Family = Literal["gaussian", "t"]
 
@@ -76,11 +75,37 @@ class Copula:
         return _share_below(self.sample(normals), uniforms)
 
 
+def _directions(degree: int, polynomial: int, start: list[int]) -> list[int]:
+    """One column's direction numbers, from a row of Joe and Kuo's (2008) table."""
+    found = [number << (31 - place) for place, number in enumerate(start)]
+    while len(found) < 32:
+        new = found[-degree] ^ (found[-degree] >> degree)
+        for back in range(1, degree):
+            new ^= found[-back] * (polynomial >> (degree - 1 - back) & 1)
+        found.append(new)
+    return found
+
+
+_SOBOL_DIRECTIONS = np.column_stack(
+    [
+        2 ** np.arange(31, -1, -1),
+        _directions(1, 0, [1]),
+        _directions(2, 1, [1, 3]),
+        _directions(3, 1, [1, 3, 1]),
+    ]
+)
+
+
 @lru_cache(maxsize=8)  # every refit asks for the same few
 def even_normals(draws: int, columns: int, seed: int) -> Floats:
-    """Standard normals that fill their space evenly (scrambled Sobol); `draws` is a power of 2."""
-    uniforms = scipy.stats.qmc.Sobol(columns, seed=np.random.default_rng(seed)).random(draws)
-    normals = np.asarray(ndtri(uniforms.clip(1e-9, 1 - 1e-9)))
+    """Standard normals that fill their space evenly (Sobol's points, with a random digital shift).
+
+    `draws` is a power of 2. scipy has these too, but takes longer to import than a log to analyse.
+    """
+    points = np.random.default_rng(seed).integers(2**32, size=(1, columns))
+    for direction in _SOBOL_DIRECTIONS[: draws.bit_length() - 1, :columns]:
+        points = np.vstack([points, points ^ direction])
+    normals = np.asarray(ndtri((points + 0.5) / 2**32))
     normals.setflags(write=False)
     return normals
 
@@ -129,8 +154,8 @@ def _least(
     last: tuple[float, float] = (-_STEEPEST, _STEEPEST),
 ) -> Floats:
     """Where a cost that comes with its gradient is least. `last` bounds the last parameter."""
-    bounds = [(-_STEEPEST, _STEEPEST)] * (len(start) - 1) + [last]
-    return scipy.optimize.minimize(cost, start, method="L-BFGS-B", jac=True, bounds=bounds).x
+    low, high = np.array([(-_STEEPEST, _STEEPEST)] * (len(start) - 1) + [last]).T
+    return descend(cost, start, low, high)
 
 
 def _gradient(latent: Floats, slopes: Floats) -> Floats:
@@ -184,9 +209,7 @@ def keep_rank_dependence(copula: Copula, uniforms: Floats) -> Copula:
     Neither family describes a batch with a cluster of worn cells, and the likelihood then
     trades the dependence of the many for that of the few.
     """
-    taus = np.eye(uniforms.shape[1])
-    for a, b in combinations(range(len(taus)), 2):
-        taus[a, b] = taus[b, a] = scipy.stats.kendalltau(uniforms[:, a], uniforms[:, b]).statistic
+    taus = _kendall_taus(uniforms)
     if np.abs(2 / np.pi * np.arcsin(copula.correlation) - taus).max() <= TAU_TOLERANCE:
         return copula
     return replace(copula, correlation=_valid(np.sin(np.pi / 2 * taus)), estimator="kendall")
@@ -199,6 +222,15 @@ def empirical_cdf(sample: Floats, points: Floats) -> Floats:
         for values, at in zip(sample.T, points.T, strict=True)
     ]
     return np.asarray(np.column_stack(counts) / len(sample))
+
+
+def _kendall_taus(sample: Floats) -> Floats:
+    """τ-b of each pair of variables: the correlation of the signs of all differences."""
+    products = np.zeros((sample.shape[1], sample.shape[1]))
+    for block in np.split(sample, range(_POINTS_AT_ONCE, len(sample), _POINTS_AT_ONCE)):
+        signs = np.sign(block[:, np.newaxis] - sample).reshape(-1, sample.shape[1])
+        products += signs.T @ signs
+    return np.asarray(products / np.sqrt(np.outer(np.diag(products), np.diag(products))))
 
 
 def _valid(correlations: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """What a quantity owes to a cell's place in the string, and not to the cell."""
 
 import numpy as np
-import scipy
 
 from packwatch.methods.curves import Floats
 from packwatch.methods.shrinkage import NORMAL_MAD, SHOWN_SIGMAS
@@ -20,9 +19,13 @@ def pattern_of_place(values: Floats) -> Floats:
         return np.zeros_like(values)
     deviation = np.nan_to_num(values - np.nanmedian(values))
     reach = SHOWN_SIGMAS * np.median(np.abs(deviation)) / NORMAL_MAD
-    waves = scipy.fft.dct(np.where(np.abs(deviation) > reach, 0, deviation), norm="ortho")
-    slow = len(values) // SHORTEST_CELLS + 1
-    chance2 = CLEAR_SIGMAS**2 * np.mean(waves[slow:] ** 2)
+    usual, count = np.where(np.abs(deviation) > reach, 0, deviation), len(values)
+    # The cosine transform's slow waves. What they leave of the scatter is chance.
+    slow = count // SHORTEST_CELLS + 1
+    shapes = np.sqrt(2 / count) * np.cos(
+        np.pi / count * np.outer(range(1, slow), np.arange(count) + 0.5)
+    )
+    waves = shapes @ usual
+    chance2 = CLEAR_SIGMAS**2 * max(count * usual.var() - waves @ waves, 0) / (count - slow)
     waves *= np.maximum(1 - (chance2 / np.maximum(waves**2, 1e-30)) ** 2, 0)
-    waves[0] = waves[slow:] = 0
-    return np.asarray(scipy.fft.idct(waves, norm="ortho"))
+    return np.asarray(waves @ shapes)

@@ -8,7 +8,8 @@ import sys
 import time
 from collections.abc import Callable, Collection
 
-import scipy.stats  # noqa: F401  (the methods would load it at first use, and stall a batch)
+import scipy.ndimage  # the methods would load these at first use, and stall a batch
+import scipy.optimize  # noqa: F401
 import uvloop
 
 from packwatch.config import Settings
