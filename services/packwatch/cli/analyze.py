@@ -15,6 +15,7 @@ from packwatch.cli.options import JsonOption, refuse_overwrite
 from packwatch.telemetry.errors import BadInput
 
 if TYPE_CHECKING:
+    from packwatch.config import Settings
     from packwatch.health.offline import Analysis
     from packwatch.health.rules import Rules
     from packwatch.logs.log import LogFile
@@ -51,12 +52,17 @@ def analyze(
     from packwatch.logs.log import LogFile
     from packwatch.telemetry.input_spec import InputSpec
 
+    settings = None
+    if config:
+        from packwatch.config import load_settings
+
+        settings = load_settings(config)
+    inputs = [*files, profile, config, *(settings.profiles.values() if settings else ())]
+    for option, output in (("--html", html), ("--certificate", certificate)):
+        refuse_overwrite(option, output, inputs)
     if html and certificate and html.resolve() == certificate.resolve():
         raise BadInput("--html and --certificate name the same file")
-    rules, profiles = _rules(config, profile)
-    for option, output in (("--html", html), ("--certificate", certificate)):
-        refuse_overwrite(option, output, [*files, profile, config, *profiles])
-    analysis = ParallelAnalysis.under(rules)
+    analysis = ParallelAnalysis.under(_rules(settings, profile))
     default = analysis.rules.profiles.get(DEFAULT_PROFILE)
     spec, now_s = default.input if default else InputSpec(), time.time()
     if len(files) > 1:
@@ -85,18 +91,17 @@ def analyze(
         print_summary(reports)
 
 
-def _rules(config: Path | None, profile: Path | None) -> tuple["Rules", list[Path]]:
-    """The rules, and the configuration's profiles. A profile that is named replaces those."""
+def _rules(settings: "Settings | None", profile: Path | None) -> "Rules":
+    """A profile that is named replaces those of the configuration."""
     from packwatch.health.rules import DEFAULT_PROFILE, Rules
     from packwatch.telemetry.profile import load_profile
 
-    if config is None:
-        return Rules({DEFAULT_PROFILE: load_profile(profile)} if profile else {}), []
-    from packwatch.config import load_settings, rules_of
+    if settings is None:
+        return Rules({DEFAULT_PROFILE: load_profile(profile)} if profile else {})
+    from packwatch.config import rules_of
 
-    settings = load_settings(config)
     alone = {"profiles": {DEFAULT_PROFILE: profile}, "assign_profiles": {}} if profile else {}
-    return rules_of(settings.model_copy(update=alone)), list(settings.profiles.values())
+    return rules_of(settings.model_copy(update=alone))
 
 
 def _cores() -> int:
