@@ -21,6 +21,8 @@ FIGURES = {
     "ERL": lambda report: report.erl_ohm,
     "capacity": lambda report: report.capacity_ah,
     "SOH": lambda report: report.soh,
+    "a cell's capacity": lambda report: any(cell.capacity_ah for cell in report.cells),
+    "a cell's resistance": lambda report: any(cell.resistance_ohm for cell in report.cells),
     "leak": lambda report: any(cell.leak_ma for cell in report.cells),
     "GRA": lambda report: report.gra,
     "copula": lambda report: report.consistency,
