@@ -7,10 +7,11 @@ from packwatch.health.diagnosis.efficiency import efficiency_findings
 from packwatch.health.figures.ageing import Ageing, age
 from packwatch.health.figures.pack_figures import figure
 from packwatch.health.figures.soh import judge_soh
-from packwatch.health.history import History, remember
+from packwatch.health.history import History
 from packwatch.health.thresholds import Thresholds
 from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import Fault, PackSpec
+from tests.support.histories import with_window
 from tests.support.windows import windows_of
 from tests.validation.markdown import table
 
@@ -34,7 +35,7 @@ def measure(spec):
 
     windows = [w for day in simulate_pack(spec, DAYS) for w in windows_of(day.readings)]
     for window in windows:
-        history = timed(remember, history, window, profile, limits)
+        history = timed(with_window, history, window, profile, limits)
         found = timed(figure, history, profile, limits)
         firing = frozenset(finding.key for finding in found.findings)
         ageing = timed(age, ageing, window, found)
@@ -42,7 +43,7 @@ def measure(spec):
         timed(efficiency_findings, found.estimates, found.model, firing, limits.low_eue)
     ours_s = [spent_s[work] for work in (age, judge_soh, efficiency_findings)]
     in_ms = (f"{1000 * seconds / len(windows):.2f} ms" for seconds in (*ours_s, sum(ours_s)))
-    return *in_ms, f"{sum(ours_s) / (spent_s[remember] + spent_s[figure]):.2f}"
+    return *in_ms, f"{sum(ours_s) / (spent_s[with_window] + spent_s[figure]):.2f}"
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from packwatch.health.diagnosis.findings import cell_findings
 from packwatch.health.figures.pack_figures import figure
-from packwatch.health.history import History, remember
+from packwatch.health.history import History
 from packwatch.health.memory.ledger import Ledger
 from packwatch.health.memory.robust import middle_of_rows
 from packwatch.health.memory.rows import DAY_S
@@ -16,6 +16,7 @@ from packwatch.store.codec import decode, encode
 from packwatch.telemetry.profile import Profile
 from packwatch.telemetry.readings import Readings
 from tests.health.simulated import NMC, live
+from tests.support.histories import with_window
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 LIMITS = Thresholds()
@@ -31,7 +32,7 @@ def windows_of(readings, frames=90):
 def remembered(windows, profile, history=None):
     history = history or History()
     for window in windows:
-        history = remember(history, window, profile, LIMITS)
+        history = with_window(history, window, profile, LIMITS)
     return history
 
 
@@ -54,7 +55,7 @@ def nonsense(rng, cells):
 def test_any_windows_give_ordered_intervals_or_a_reason(seed, cells, profile):
     rng, history, firing = np.random.default_rng(seed), History(), frozenset()
     for _ in range(16):
-        history = remember(history, nonsense(rng, cells), profile, LIMITS)
+        history = with_window(history, nonsense(rng, cells), profile, LIMITS)
         figures = figure(history, profile, LIMITS)
         findings = cell_findings(history, figures, LIMITS, firing)
         firing = frozenset(finding.key for finding in findings)
@@ -71,7 +72,7 @@ def test_history_stays_within_its_share_of_the_store():
     spec = replace(NMC.with_sensors(interval_s=30), cell_count=96, duty="taxi")
     history, profile, largest = History(), spec.profile(), 0
     for window in windows_of(live(spec, 45)[0], 60):
-        history = remember(history, window, profile, LIMITS)
+        history = with_window(history, window, profile, LIMITS)
         largest = max(largest, len(encode(history)))
 
     assert largest < 150_000

@@ -10,7 +10,7 @@ from packwatch.health.figures.digest import boil_down
 from packwatch.health.figures.outlook import next_snapshot
 from packwatch.health.figures.pack_figures import PackFigures, figure
 from packwatch.health.figures.soh import Soh, judge_soh
-from packwatch.health.history import History, refit_history, remember
+from packwatch.health.history import History, fit_if_due, refit_history, remember
 from packwatch.health.memory.odometer import Odometer
 from packwatch.health.pack import Pack
 from packwatch.health.rules import PackRules, Rules
@@ -28,7 +28,8 @@ def follow_window(pack: Pack, frames: Records | Readings, rules: Rules) -> None:
     if window is None:
         return
     own, memory, before = rules.of(pack.profile_name(rules)), pack.memory, pack.memory.history
-    memory.history = remember(before, window, own.profile, own.thresholds, own.pooled)
+    remembered = remember(before, window, own.profile, own.thresholds)
+    memory.history = fit_if_due(remembered, before, window, own.profile, own.pooled)
     figures, soh = _figure(pack, own, pack.firing, window)
     findings = diagnose(memory.history, figures, soh, own.thresholds, pack.firing)
     alert(pack, _in_light_of_repairs(pack, findings, window, before, own))

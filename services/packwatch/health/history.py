@@ -86,11 +86,7 @@ class History:
 
 
 def remember(
-    history: History,
-    window: Readings,
-    profile: Profile,
-    thresholds: Thresholds,
-    pooled: PooledCurve | None = None,
+    history: History, window: Readings, profile: Profile, thresholds: Thresholds
 ) -> History:
     """The history with one more window, which may be late or overlap an earlier one."""
     if not len(history.ledger):
@@ -101,9 +97,19 @@ def remember(
             channels=Channels.trusted(cells),
             proven_leak_per_day=np.full(cells, np.nan),
         )
-    before = history
     for part in history.ledger.unseen_parts(window):
         history = _summarise(history, part, profile, thresholds)
+    return history
+
+
+def fit_if_due(
+    history: History,
+    before: History,
+    window: Readings,
+    profile: Profile,
+    pooled: PooledCurve | None,
+) -> History:
+    """`history` is `before` with the window remembered."""
     reversed_now = current_sign(before.polarity_votes) != current_sign(history.polarity_votes)
     if history.unfitted and (reversed_now or _fit_is_due(history, window)):
         return refit_history(history, profile, pooled)
