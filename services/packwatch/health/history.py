@@ -31,16 +31,19 @@ from packwatch.telemetry.readings import Floats, Readings
 # With no rating, or one that the current rules out, the one-hour current is guessed from
 # the highest current yet seen.
 PEAK_C_RATE, IMPOSSIBLE_C_RATE = 1.5, 8.0
+# So that the stray currents of a pack that has only been parked are not taken for a load.
 LEAST_HOUR_CURRENT_A = 5.0
 # The fit is the costly step. It is redone after this much event time; in a young history, once it
 # has grown by this share; and as a trip or a charge ends, if there are this many new points.
 REFIT_S, REFIT_GROWTH, REFIT_POINTS = 11 * HOUR_S, 0.3, 24
+# A table may outgrow its bound by this much, so that it is thinned in batches.
 SPARE_ROWS = 48
 # A full history whose new points only repeat its old ones waits this many times longer.
 PATIENCE = 2
 # Above this LFP's cells fan out, and two neighbours must be this many times further apart to pass
 # for a bad sense wire.
 LFP_TOP_SOC, FANNED_OFFSET_RATIO = 0.95, 3.0
+# Standard errors. Every cell is tested at every fit, so a lower bar would be met by chance.
 PROVEN_LEAK_SIGMAS = 3.0
 
 

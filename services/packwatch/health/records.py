@@ -12,6 +12,7 @@ from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.frame import as_datetime
 from packwatch.telemetry.limits import MAX_ID_LENGTH
 
+# What people type is read with every load of its pack, and travels in alerts.
 MAX_TEXT_LENGTH = 2000
 # A local time that was taken for UTC is less than this far ahead.
 _MOST_AHEAD = timedelta(days=1)

@@ -17,8 +17,10 @@ from packwatch.telemetry.errors import BadInput, explain
 from packwatch.telemetry.profile import Profile
 
 DEFAULT_PROFILE = "default"
+# The default of the setting `engine.refit_interval_s`.
 DEFAULT_REFIT_INTERVAL_S = 86_400.0
 _NO_PROFILE = Profile()
+# A stamp must fit in the spare bits of a pulse's flags.
 _STAMPS = 2**23 - 1
 Table = TypeVar("Table", bound=BaseModel)
 
@@ -63,9 +65,6 @@ class Rules:
     def of(self, name: str | None) -> PackRules:
         learnt = self.curves.get(name or ""), self.calibrations.get(name or ""), self.peers_of(name)
         return PackRules(self.profile(name), self._thresholds[name], *learnt, self.refit_interval_s)
-
-    def thresholds_of(self, name: str | None) -> Thresholds:
-        return self._thresholds[name]
 
     def safety_of(self, name: str | None) -> SafetyLimits:
         return self._safety[name]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from packwatch.health.alert import SEVERITY_RANK, Alert, AlertEvent, Finding
 from packwatch.telemetry.frame import as_datetime
 
+# Resolved alerts are part of the stored state, which must stay bounded.
 KEPT_RESOLVED = 50
 
 

@@ -14,7 +14,7 @@ from packwatch.methods.curves import Floats
 
 CLEARS_ABOVE_BY = 0.03  # how far past the threshold a firing finding must recover
 # The share of energy within reach is seldom below the share of charge, which is quick to find.
-_SCREEN_MARGIN = 0.05
+_CHARGE_MARGIN = 0.05
 _KEY = "low_eue/"
 _NAMED_CELL = re.compile(r"/cell (\d+)$")
 
@@ -30,7 +30,7 @@ def efficiency_findings(
     """
     is_firing = _KEY in firing
     named = [int(found[1]) - 1 for key in firing if (found := _NAMED_CELL.search(key))]
-    if not is_firing and _charge_share(estimates, named) > low_eue + _SCREEN_MARGIN:
+    if not is_firing and _charge_share(estimates, named) > low_eue + _CHARGE_MARGIN:
         return []
     slow = slow_discharge(measured_cells(estimates), model)
     if slow is None:

@@ -15,8 +15,8 @@ from packwatch.health.report import Advice, BalanceStep, LostEnergy, Replacement
 
 # Shares of the energy that the cells could give if they were alike. A smaller gain than the
 # first is not listed, and a smaller one than the second is not recommended.
-NOTABLE_GAIN = 0.005
-WORTHWHILE_GAIN = 0.03
+NOTABLE_GAIN, WORTHWHILE_GAIN = 0.005, 0.03
+# Each further cell costs a simulated discharge, and a longer list is a matter for a new module.
 MOST_REPLACED = 5
 
 

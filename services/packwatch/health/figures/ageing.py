@@ -10,7 +10,7 @@ from packwatch.health.figures.capacity_log import CapacityLog, log_capacity
 from packwatch.health.figures.circuit_filter import CircuitFilter, filter_window
 from packwatch.health.figures.field_erl import FieldErl, add_window
 from packwatch.health.figures.pack_trace import pack_trace
-from packwatch.health.figures.reference_discharge import ReferenceDischarge, watch
+from packwatch.health.figures.reference_discharge import ReferenceDischarge, find_discharge
 from packwatch.telemetry.readings import Floats, Readings
 
 # If the capacity changes by this factor, what was learnt in terms of the old one is void.
@@ -44,7 +44,9 @@ def age(ageing: Ageing, window: Readings, measurement: Measurement) -> Ageing:
     aged.field_erl = add_window(aged.field_erl, trace, model.curves, capacity_ah, window.cells_v)
     aged.circuit = filter_window(aged.circuit, trace, model, estimates, capacity_ah)
     if model.profile.soh is not None and model.rated_capacity_ah is not None:
-        aged.reference = watch(ageing.reference, trace, model.profile.soh, model.rated_capacity_ah)
+        aged.reference = find_discharge(
+            ageing.reference, trace, model.profile.soh, model.rated_capacity_ah
+        )
     return aged
 
 

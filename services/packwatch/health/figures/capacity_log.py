@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.health.cells.estimates import CellEstimates
-from packwatch.health.memory.rows import halves
+from packwatch.health.memory.rows import DAY_S, halves
 from packwatch.telemetry.readings import Floats
 
+# A row holds every cell, so this bounds the state. A three-year history keeps one a month.
 MAX_ROWS = 48
-FIRST_PERIOD_S = 86400.0
 # After this long, the readings behind a capacity begin to be thinned and forgotten.
-FRESH_S = 5 * 86400.0
+FRESH_S = 5 * DAY_S
 # A rise is judged against this many rows before it, so that a few low strays are no renewal.
 RECENT_ROWS = 9
 
@@ -21,7 +21,7 @@ RECENT_ROWS = 9
 class CapacityLog:
     """The last estimate of each period. The period doubles whenever the log is full."""
 
-    period_s: float = FIRST_PERIOD_S
+    period_s: float = DAY_S
     time_s: Floats = field(default_factory=lambda: np.empty(0))
     mean_ah: Floats = field(default_factory=lambda: np.empty((0, 3)))  # value, low, high
     # (rows, cells): capacity over the mean, less 1, which half precision holds to 1 part in 10⁴.

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packwatch.health.cells.estimates import CellEstimates
+from packwatch.health.cells.reported import SEEN_SHARE
 from packwatch.health.figures.series import is_known, measured_cells
 from packwatch.methods.curves import Floats
 from packwatch.methods.denoising import FEWEST_USUAL, Denoised, denoise
 from packwatch.methods.eue import Cells
 from packwatch.methods.position import pattern_of_place
-
-LEAST_SEEN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +33,7 @@ class CellTable:
         values, covariance = estimates.relative.copy(), estimates.covariance
         if covariance is not None and estimates.seen is not None:
             # Undo the estimator's pull towards the median cell: the population is fitted here.
-            gain = 1 / np.maximum(estimates.seen, LEAST_SEEN)
+            gain = 1 / np.maximum(estimates.seen, SEEN_SHARE)
             values[:, :2] = 1 + (values[:, :2] - 1) * gain[:, :2]
             gain[:, 2] = 1
             covariance = covariance * np.sqrt(gain[:, :, None] * gain[:, None])

@@ -14,30 +14,30 @@ from packwatch.health.cells.estimates import CellEstimates
 from packwatch.health.figures.circuit_model import circuit_of
 from packwatch.health.figures.pack_trace import PackTrace
 from packwatch.health.figures.series import fill_gaps, is_known, measured_cells
+from packwatch.health.memory.rows import DAY_S
+from packwatch.health.memory.window import GAP_S
 from packwatch.health.report import CircuitFit
 from packwatch.methods import secm
 from packwatch.methods.erl import is_excited
 from packwatch.methods.imbalance import r_delta, u_delta
 from packwatch.telemetry.readings import Floats
 
-# Over a longer silence the pack is taken to have rested, and its SOC is read from voltage again.
-GAP_S = 300.0
-SOC_DRIFT_PER_GAP = 0.03
-SOC_DRIFT_PER_HOUR = 0.003
-SOC_DRIFT_PER_SOC_MOVED = 0.03
+# The counted SOC's standard error grows over a gap, in which the pack may have been charged; with
+# time, by the sensor's offset; and with the charge moved, by the capacity's error.
+SOC_DRIFT_PER_GAP, SOC_DRIFT_PER_HOUR, SOC_DRIFT_PER_SOC_MOVED = 0.03, 0.003, 0.03
 # How far the OCV curve may be from the pack's: the profile's own, and a built-in one.
 OWN_CURVE_ERROR_V, BUILTIN_CURVE_ERROR_V = 0.01, 0.025
+# The factors start vague, since the circuit may be only a typical one, and may drift with the
+# weather and with age. The range keeps a bad window from making a resistance negative.
 SCALE_PRIOR_SD, SCALE_DRIFT_PER_WINDOW, SCALE_RANGE = 0.7, 0.02, (0.05, 20.0)
-# A window's errors hang together, so it counts as no more than this many samples.
-SAMPLES_PER_WINDOW = 8
-SAMPLE_ERROR_V = 0.008
+# A window's errors hang together, so it counts as at most this many samples of this error.
+SAMPLES_PER_WINDOW, SAMPLE_ERROR_V = 8, 0.008
 # Residuals count once the fast resistance is known this well, and fade over so much tracked time.
-LEARNT_SCALE_SD = 0.1
-RESIDUAL_MEMORY_S = 6 * 3600.0
+LEARNT_SCALE_SD, RESIDUAL_MEMORY_S = 0.1, 6 * 3600.0
+# U_δ and R_δ come from the cell estimates, which change little in this time.
 IMBALANCE_REFRESH_S = 6 * 3600.0
 # A circuit that misses by more than this is not tracking the pack, and its SOC means nothing.
 LOST_RESIDUAL_V = 0.15
-VALID_FOR_S = 86400.0
 
 
 @dataclass(slots=True)
@@ -119,7 +119,7 @@ def circuit_fit(state: CircuitFilter, model: CellModel, now_s: float) -> Circuit
     circuit = circuit_of(model)
     if state.time_s is None or not state.residual_s or not _suits(state, circuit):
         return "Needs about an hour of changing load, with current."
-    if now_s - state.time_s > VALID_FOR_S:
+    if now_s - state.time_s > DAY_S:
         return "The last day's frames lack the current, or too many cell voltages."
     if (residual_v := math.sqrt(state.residual_v2_s / state.residual_s)) > LOST_RESIDUAL_V:
         return (

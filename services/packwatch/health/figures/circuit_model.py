@@ -1,4 +1,4 @@
-"""The circuit that a pack is tracked with, and its form in a profile."""
+"""The circuit that a pack's filter runs, and its form in a profile."""
 
 from functools import lru_cache
 
@@ -9,11 +9,13 @@ from packwatch.methods.secm import DISCHARGE, FIRST_RC, Circuit
 from packwatch.telemetry.calibration import CircuitAtTemperature, CircuitTable
 
 # Where no circuit was identified: volts per C at half charge, for the discharge, charge and
-# charge-transfer resistances and each RC branch. They are only a start; the tracker scales them.
+# charge-transfer resistances and each RC branch. They are only a start; the filter scales them.
 TYPICAL_V_PER_C = np.array([0.12, 0.12, 0.0, 0.03, 0.04])
+# Of those two RC branches: the part of a sag that follows a step, and the part that creeps on.
 TYPICAL_TIME_CONSTANTS_S = np.array([25.0, 120.0])
 # The built-in hysteresis comes from slow tests, whose gap also holds some polarisation.
 LASTING_HYSTERESIS_SHARE = 0.5
+# Enough for 0.01 mV, which is finer than a bench measures.
 DIGITS = 5
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.estimates import CellEstimates
+from packwatch.health.cells.reported import SIGMAS_90
 from packwatch.health.figures.cell_table import CellTable, likely_cells
-from packwatch.health.figures.field_erl import Z_90
 from packwatch.health.figures.peers import NO_PEERS, Peers, pooled_cells
 from packwatch.health.figures.series import (
     balance,
@@ -26,9 +26,14 @@ from packwatch.methods.denoising import Denoised
 from packwatch.methods.eue import Cells, simulate_eue
 from packwatch.methods.population import FEWEST_CELLS, Population, fit_population
 
+# The report gives EUE at these rates, from a slow discharge to a hard one.
 C_RATES = (0.1, 0.3, 0.7, 1.2)
+# Cells drawn from the copula, of which the simulated packs are made. Fewer would miss the tails,
+# where a string's weakest cell lies.
 _POOL_CELLS = 2**15
+# Enough for the page's scatter plot, without swelling each report.
 _SHOWN_SAMPLES = 128
+# These packs give only a standard deviation, which this many pin to about a tenth.
 _DOUBTED_PACKS = 64
 # Where more of a variable's scatter than this is error, its tails are the error's.
 MOST_NOISE_SHARE = 0.25
@@ -131,7 +136,7 @@ def _expected_eue(
         packs = simulate_eue(discharge, drawn, len(cells.capacity_ah), rate * full_rate_a, seed)
         mean = float(packs.mean())
         low, high = np.quantile(packs, [0.05, 0.95]).tolist()
-        doubt = Z_90 * float(discharge.eue(doubted, rate * full_rate_a).std())
+        doubt = SIGMAS_90 * float(discharge.eue(doubted, rate * full_rate_a).std())
         expected[rate] = Estimate(
             value=mean,
             low=max(mean - math.hypot(max(mean - low, 0), doubt), 0),
@@ -148,7 +153,9 @@ def _within_doubt(cells: Cells, estimates: CellEstimates, seed: int) -> Cells:
     if table.covariance is not None:
         own = np.nan_to_num(table.covariance * np.outer(table.units, table.units), posinf=0)
     quantities = estimates.capacity_ah, estimates.resistance_ohm, estimates.soc_at_full
-    whole2 = np.column_stack([((each.high - each.low) / (2 * Z_90)) ** 2 for each in quantities])
+    whole2 = np.column_stack(
+        [((each.high - each.low) / (2 * SIGMAS_90)) ** 2 for each in quantities]
+    )
     shared2 = np.nanmedian(whole2 - np.diagonal(own, axis1=1, axis2=2), axis=0).clip(0)
     sizes, axes = np.linalg.eigh(own)
     normals = rng.standard_normal((_DOUBTED_PACKS, *values.shape)) * np.sqrt(sizes.clip(0))

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from packwatch.health.cells.estimates import Measurement
+from packwatch.health.cells.reported import SIGMAS_90
 from packwatch.health.figures.ageing import Ageing
-from packwatch.health.figures.field_erl import Z_90
 from packwatch.health.figures.fleet_calibration import FleetCalibration
 from packwatch.health.figures.peers import FleetAnchor
+from packwatch.health.memory.rows import DAY_S
 from packwatch.health.report import Estimate
 from packwatch.methods.anchored_erl import PRIOR_SLOPE, Slope, fleet_slope, own_slope
 from packwatch.methods.field_life import INDEPENDENT_DAYS
 from packwatch.methods.shrinkage import share_kept
 
-DAY_S = 86400.0
 # Standard deviations, as shares. A change of route or driver moves ERL by the first.
 ERL_WANDER = 0.04
 # Packs of a fleet have their capacities measured alike, and so share this much error.
@@ -47,7 +47,7 @@ def from_own_capacity(
     kept = 1 - doubt2 / (doubt2 + (FAST_FADE_PER_DAY * days) ** 2)
 
     value, low, high = (math.exp(kept * change) * ah / rated_ah for ah in anchor_ah)
-    reach = Z_90 * value * math.sqrt(kept * doubt2)
+    reach = SIGMAS_90 * value * math.sqrt(kept * doubt2)
     return Estimate(
         value=value,
         low=value - math.hypot(value - low, reach),
@@ -61,7 +61,7 @@ def from_regression(erl_ohm: Estimate, fleet: FleetCalibration) -> Estimate | st
     if math.isnan(value):
         return "The pack's ERL is outside the range of the packs that calibrated it."
     at_low, at_high = regression.predict_clamped(np.array([erl_ohm.low, erl_ohm.high]))
-    return around(value, math.hypot(fleet.held_out_rmse, (at_low - at_high) / (2 * Z_90)))
+    return around(value, math.hypot(fleet.held_out_rmse, (at_low - at_high) / (2 * SIGMAS_90)))
 
 
 def from_typical_pack(erl_ohm: Estimate, anchor: FleetAnchor) -> Estimate:
@@ -76,7 +76,7 @@ def from_typical_pack(erl_ohm: Estimate, anchor: FleetAnchor) -> Estimate:
 
 
 def around(value: float, error: float) -> Estimate:
-    return Estimate(value=value, low=value - Z_90 * error, high=value + Z_90 * error)
+    return Estimate(value=value, low=value - SIGMAS_90 * error, high=value + SIGMAS_90 * error)
 
 
 def _own_slope(ageing: Ageing, prior: Slope) -> Slope:
@@ -85,11 +85,11 @@ def _own_slope(ageing: Ageing, prior: Slope) -> Slope:
     if not paired.any():
         return prior
     time_s, (mean_ah, low_ah, high_ah) = log.time_s[paired], log.mean_ah[paired].T
-    soh_error = np.median((high_ah - low_ah) / mean_ah) / (2 * Z_90)
+    soh_error = np.median((high_ah - low_ah) / mean_ah) / (2 * SIGMAS_90)
     errors = float(np.median(erl.past[:, 3])), float(soh_error)
     independent = min(len(time_s), 1 + np.ptp(time_s) / DAY_S / INDEPENDENT_DAYS)
     return own_slope(np.exp(-erl.rise_since(time_s)[0]), mean_ah, errors, independent, prior, 1.0)
 
 
 def _log_error(estimate: Estimate) -> float:
-    return math.log(estimate.high / estimate.low) / (2 * Z_90)
+    return math.log(estimate.high / estimate.low) / (2 * SIGMAS_90)

@@ -10,44 +10,48 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from packwatch.health.figures.capacity_log import FIRST_PERIOD_S, thinned
+from packwatch.health.cells.reported import SIGMAS_90
+from packwatch.health.figures.capacity_log import thinned
 from packwatch.health.figures.pack_trace import PackTrace
+from packwatch.health.memory.robust import middle_half
+from packwatch.health.memory.rows import DAY_S
 from packwatch.health.report import Estimate
 from packwatch.methods.curves import Curves
 from packwatch.methods.erl import is_excited, stretch_erls
 from packwatch.methods.secm import coldness
 from packwatch.telemetry.readings import Floats
 
-Z_90 = 1.645
-MEMORY_S = 30 * 86400.0
-TEMPERATURE_MEMORY = 24  # times MEMORY_S
+# Long enough to average over routes and drivers, and short beside ageing.
+MEMORY_S = 30 * DAY_S
+TEMPERATURE_MEMORY = 24  # times `MEMORY_S`, to span two winters
+# By then only a twentieth of the weight of the last window would be left.
 VALID_FOR_S = 3 * MEMORY_S
 # Outside these, resistance and the slope of the voltage curve change too fast to correct for.
-SOC_RANGE = (0.2, 0.95)
-TEMPERATURE_RANGE_C = (-10.0, 55.0)
+SOC_RANGE, TEMPERATURE_RANGE_C = (0.2, 0.95), (-10.0, 55.0)
 # A window counts in full from this many stretches; they share its temperature and its road.
 FULL_WINDOW_STRETCHES = 10
+# The regression has three terms.
 MIN_WINDOWS = 3.0
 # Prior standard deviations of log ERL: its level, its trend over MEMORY_S, and the error of the
 # curves' activation temperature in kelvin. A slope over SOC is not fitted: SOC is read from the
 # voltage by way of the ERL itself, which would make one up.
 PRIOR_SD = np.array([1e3, 0.015, 500.0])
+# Of log ERL between windows, so that a few which agree by chance claim no great precision.
 LEAST_SCATTER = 0.03
 _LEAST_COLD2 = 1e-11  # one window a third of a kelvin from the rest; less is rounding
 _LARGEST_STEP_V = 1.0  # beyond this, a reading has dropped out
-_TERMS = len(PRIOR_SD)
 
 
 @dataclass(slots=True)
 class FieldErl:
     # Weighted sums of products of (1, age, coldness, log ERL), as seen from `as_of_s`.
-    sums: Floats = field(default_factory=lambda: np.zeros((_TERMS + 1, _TERMS + 1)))
+    sums: Floats = field(default_factory=lambda: np.zeros((4, 4)))
     as_of_s: float | None = None
     ohm: list[float] | None = None  # value, low, high
     # Rows of time, the usual coldness then, log ERL at that coldness and its standard error.
     # They are thinned as the log of capacities is.
     past: Floats = field(default_factory=lambda: np.empty((0, 4)))
-    period_s: float = FIRST_PERIOD_S
+    period_s: float = DAY_S
 
     def rise_since(self, time_s: Floats) -> tuple[Floats, Floats]:
         """How far log ERL has risen since these times, and the standard error. It must be known.
@@ -89,8 +93,7 @@ def add_window(
         * found.erl_ohm[usable]
         / np.interp(soc, curves.soc, curves.resistance_ratio)
     )
-    quarter = count // 4
-    log_erl = np.log(np.sort(ratios)[quarter : count - quarter]).mean() - curves.activation_k * cold
+    log_erl = np.log(middle_half(ratios)).mean() - curves.activation_k * cold
 
     time_s = float(trace.time_s[-1])
     before_s = time_s if state.as_of_s is None else state.as_of_s
@@ -102,7 +105,7 @@ def add_window(
     if sums[0, 0] < MIN_WINDOWS:
         return FieldErl(sums, now_s, None, state.past, state.period_s)
     terms, covariance = _solve(sums)
-    ohm = np.exp(terms[0] + Z_90 * np.sqrt(covariance[0, 0]) * np.array([0, -1, 1])).tolist()
+    ohm = np.exp(terms[0] + SIGMAS_90 * np.sqrt(covariance[0, 0]) * np.array([0, -1, 1])).tolist()
     past = np.vstack([state.past, _row(now_s, sums)])
     period_s, kept = thinned(past[:, 0], state.period_s)
     return FieldErl(sums, now_s, ohm, past[kept], period_s)

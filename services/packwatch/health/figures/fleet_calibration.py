@@ -10,11 +10,14 @@ from packwatch.methods.box_cox import BoxCox, fit_box_cox
 from packwatch.methods.resistant_line import near_line
 from packwatch.telemetry.readings import Floats
 
+# With fewer, a fit of three parameters and its held-out error are both mostly chance.
 MIN_PACKS = 8
+# Of the cross-validation. It bounds the fits that a large fleet costs.
 FOLDS = 10
 # The held-out error must be under this share of the error of predicting the mean; a narrower win
 # among a few packs is chance.
 MAX_ERROR_SHARE = 0.9
+# A pack this near the line is never left out, however closely the others lie.
 LEAST_OUTLIER_SOH = 0.05
 
 
@@ -32,7 +35,7 @@ class FleetCalibration(BaseModel):
 
 def calibrate_fleet(digests: Sequence[Digest]) -> FleetCalibration | None:
     """None unless enough packs have both figures, and ERL predicts their SOH better than a mean."""
-    labelled = sorted((d.erl_ohm, d.measured_soh) for d in digests if d.erl_ohm and d.measured_soh)
+    labelled = erl_and_soh(digests)
     if len(labelled) < MIN_PACKS:
         return None
     erl_ohm, soh = np.array(labelled).T
@@ -63,3 +66,8 @@ def _held_out_errors(erl_ohm: Floats, soh: Floats) -> tuple[Floats, Floats]:
         errors[out] = regression.predict_clamped(erl_ohm[out]) - soh[out]
         baseline[out] = soh[~out].mean() - soh[out]
     return np.abs(errors), np.abs(baseline)
+
+
+def erl_and_soh(digests: Sequence[Digest]) -> list[tuple[float, float]]:
+    """Of the packs that have both an ERL and a measured capacity, in order of ERL."""
+    return sorted((d.erl_ohm, d.measured_soh) for d in digests if d.erl_ohm and d.measured_soh)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from packwatch.health.cells.cell_model import CellModel
+from packwatch.health.cells.reported import SIGMAS_90
 from packwatch.health.figures.ageing import Ageing
 from packwatch.health.figures.capacity_log import CapacityLog
-from packwatch.health.figures.field_erl import Z_90
 from packwatch.health.figures.peers import MOST_LESSONS, NO_PEERS, Peers
 from packwatch.health.report import Estimate, Reliability
 from packwatch.methods.clayton import theta_of_fade
@@ -50,7 +50,7 @@ def forecast_life(ageing: Ageing, model: CellModel, peers: Peers = NO_PEERS) -> 
     if noisy and not spent and scale.peer_share < 0.5:
         return (
             f"The capacity history is too short for its noise: its {history_days:.0f} days show "
-            f"the fade only to within {100 * Z_90 * 365 * line.drift_error:.0f} points a year."
+            f"the fade only to within {100 * SIGMAS_90 * 365 * line.drift_error:.0f} points a year."
         )
     survival = fade.reliability(ahead_days, scale)
     low, middle, high = life_quantiles(_AHEAD_DAYS, survival, INTERVAL_SHARES)
@@ -127,4 +127,4 @@ def _basis(scale: TimeScale) -> str:
 
 def _usual_error_ah(log: CapacityLog) -> float:
     _, low_ah, high_ah = log.mean_ah.T
-    return float(np.median(high_ah - low_ah)) / (2 * Z_90)
+    return float(np.median(high_ah - low_ah)) / (2 * SIGMAS_90)

@@ -20,7 +20,9 @@ from packwatch.telemetry.frame import as_datetime
 from packwatch.telemetry.profile import Chemistry, Profile
 from packwatch.telemetry.readings import Floats
 
+# Fixed, so that the same estimates give the same outlook on any worker.
 SEED = 0
+# Keeps a new pack, whose estimates change with every window, from being refitted for each.
 _FIRST_WAIT_S = 3 * 3600.0
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from packwatch.health.memory.robust import middle_half
 from packwatch.health.memory.signals import mean_cell_v
 from packwatch.telemetry.readings import ZERO_V, Floats, Readings
 
@@ -54,7 +55,5 @@ def pack_trace(
 
 def _typical(temps_c: Floats) -> float | None:
     """The mean of the middle half of a sample of the readings, so that one bad probe is ignored."""
-    sample = temps_c[:: len(temps_c) // 8 + 1]
-    ordered = np.sort(sample[np.isfinite(sample)])
-    quarter = len(ordered) // 4
-    return float(ordered[quarter : len(ordered) - quarter].mean()) if len(ordered) else None
+    sample = middle_half(temps_c[:: len(temps_c) // 8 + 1])
+    return float(sample.mean()) if len(sample) else None

@@ -8,12 +8,16 @@ from pydantic import BaseModel
 
 from packwatch.health.cells.estimates import CellEstimates
 from packwatch.health.figures.cell_table import CellTable
+from packwatch.health.figures.fleet_calibration import erl_and_soh
 from packwatch.health.report import Digest, Lesson
 from packwatch.methods.fade_curve import FadeCurve
 from packwatch.methods.population import FEWEST_CELLS
 
+# Every refit reads its profile's lessons, so their number must not grow with the fleet.
 MOST_LESSONS = 40
+# The fewest whose median can outvote one odd pack.
 FEWEST_ANCHOR_PACKS = 3
+# Enough to show a knee in a curve of fade.
 LESSON_POINTS = 16
 
 
@@ -43,7 +47,7 @@ def teachers(digests: Sequence[Digest]) -> list[str]:
 
 def gather(digests: Sequence[Digest], lessons: Sequence[Lesson | None]) -> Peers:
     """From the digests of a profile's packs, and the lessons of its `teachers`."""
-    labelled = sorted((d.erl_ohm, d.measured_soh) for d in digests if d.erl_ohm and d.measured_soh)
+    labelled = erl_and_soh(digests)
     anchor = None
     if len(labelled) >= FEWEST_ANCHOR_PACKS:
         erl_ohm, soh = np.array(labelled).T

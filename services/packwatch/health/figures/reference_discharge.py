@@ -15,11 +15,13 @@ from packwatch.methods.window_soh import STEADY_SHARE, WINDOW_SHARE, WindowModel
 from packwatch.telemetry.calibration import SohTable
 from packwatch.telemetry.readings import Floats
 
-LIKE_RATE_SHARE = 0.15
-LIKE_TEMPERATURE_C = 5.0
+# Resistance depends on rate and temperature, so the lab's regression holds only near its own.
+LIKE_RATE_SHARE, LIKE_TEMPERATURE_C = 0.15, 5.0
+# A longer gap between frames could hide a change of load, and so ends the discharge.
 LONGEST_STEP_S = 60.0
 # After its first two minutes, a discharge under way is kept at this many samples in all.
 KEPT_SAMPLES = 80
+# A reading is not aged, so it is dropped before the pack can have faded far from it.
 VALID_FOR_S = 90 * 86400.0
 
 
@@ -37,7 +39,7 @@ class ReferenceDischarge:
     window: Reading | None = None
 
 
-def watch(
+def find_discharge(
     state: ReferenceDischarge, trace: PackTrace, lab: SohTable, rated_ah: float
 ) -> ReferenceDischarge:
     """The state after this window, with new readings if it completed such a discharge."""

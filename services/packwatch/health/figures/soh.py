@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from packwatch.health.alert import Evidence, Finding
 from packwatch.health.cells.estimates import Measurement
+from packwatch.health.cells.reported import SIGMAS_90
 from packwatch.health.figures.ageing import Ageing, working_capacity_ah
 from packwatch.health.figures.circuit_filter import circuit_fit
 from packwatch.health.figures.erl_soh import (
@@ -13,7 +14,6 @@ from packwatch.health.figures.erl_soh import (
     from_regression,
     from_typical_pack,
 )
-from packwatch.health.figures.field_erl import Z_90
 from packwatch.health.figures.fleet_calibration import FleetCalibration
 from packwatch.health.figures.peers import FEWEST_ANCHOR_PACKS, NO_PEERS, Peers
 from packwatch.health.figures.reference_discharge import VALID_FOR_S, Reading
@@ -101,7 +101,7 @@ def weigh(estimates: list[Estimate]) -> Estimate | None:
     """The inverse-variance mean, its interval widened when the methods disagree beyond theirs."""
     if len(estimates) < 2:
         return estimates[0] if estimates else None
-    pairs = [(e.value, (2 * Z_90 / max(e.high - e.low, 1e-6)) ** 2) for e in estimates]
+    pairs = [(e.value, (2 * SIGMAS_90 / max(e.high - e.low, 1e-6)) ** 2) for e in estimates]
     total = sum(weight for _, weight in pairs)
     mean = sum(value * weight for value, weight in pairs) / total
     discord = sum(weight * (value - mean) ** 2 for value, weight in pairs) / (len(pairs) - 1)

@@ -29,3 +29,9 @@ def middle_of_rows(values: Floats) -> Floats:
 def scatter(values: Floats) -> float:
     """The standard deviation that the median absolute deviation implies."""
     return MAD_TO_SIGMA * middle(np.abs(values - middle(values)))
+
+
+def middle_half(values: Floats) -> Floats:
+    """In order, without the lowest and the highest quarter."""
+    known = np.sort(values[~np.isnan(values)])
+    return known[len(known) // 4 : len(known) - len(known) // 4]

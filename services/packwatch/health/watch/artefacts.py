@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from packwatch.health.memory.rows import Flags
 from packwatch.health.watch.centres import centre
 from packwatch.health.watch.limits import Bounds, SafetyLimits
-from packwatch.health.watch.screen import Flags
 from packwatch.health.watch.terms import Scene
 from packwatch.telemetry.readings import Floats
 
@@ -15,10 +15,13 @@ from packwatch.telemetry.readings import Floats
 JUMP_V = 0.3
 # And a whole pack's, at rest, not even this far.
 _DRIFT_V = 0.03
+# A waking BMS's ramp may pause, so one still reading does not show that it is over.
 _SETTLING_READINGS = 5
 _WRAP_V, _WRAP_MISMATCH_V = 4.096, 0.05  # twelve bits of millivolts
+# A monitoring board serves at least this many cells, and its fault moves them alike to within this
+# share. Cells that fail do not.
 _FEWEST_ON_BOARD, _BOARD_SCATTER = 4, 0.15
-_CANCELS = 0.3  # of `collapse_v`
+_CANCELS = 0.3  # of `collapse_v`: what may be left of two neighbours' opposite jumps
 
 
 @dataclass(slots=True)
@@ -75,12 +78,20 @@ def boards(lead_v: Floats, astray_v: float) -> Flags:
     found = np.zeros(len(lead_v), np.bool_)
     for astray in (lead_v > astray_v, lead_v < -astray_v):
         if astray.sum() >= _FEWEST_ON_BOARD:
-            edges = np.flatnonzero(np.diff(astray, prepend=False, append=False))
-            for start, end in edges.reshape(-1, 2).tolist():
+            for start, end in runs_of(astray):
                 run_v = lead_v[start:end]
                 alike = run_v.std() <= _BOARD_SCATTER * abs(run_v.mean())
                 found[start:end] = alike and end - start >= _FEWEST_ON_BOARD
     return found
+
+
+def runs_of(flags: Flags) -> list[list[int]]:
+    """The start and the end of each run of flags that are set."""
+    if not flags.any():
+        return []
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    runs: list[list[int]] = edges.reshape(-1, 2).tolist()
+    return runs
 
 
 def sense_wires(lead_v: dict[int, float], dead: Flags, limits: SafetyLimits) -> set[int]:

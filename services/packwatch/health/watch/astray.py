@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from packwatch.health.alert import Evidence
+from packwatch.health.memory.rows import Flags
 from packwatch.health.memory.window import GAP_S
 from packwatch.health.watch.artefacts import JUMP_V, boards, sense_wires
 from packwatch.health.watch.centres import centre
-from packwatch.health.watch.screen import Flags
 from packwatch.health.watch.terms import Scene, Signs
 from packwatch.health.watch.trails import (
     CRITICAL_READINGS,
@@ -21,9 +21,12 @@ from packwatch.health.watch.trails import (
 )
 from packwatch.telemetry.readings import ZERO_V, Floats
 
-THROWN = 0.6  # of `collapse_v`
+THROWN = 0.6  # of `collapse_v`, so that a cell is followed before it has fallen all the way
+# A reading that moves less than this, which is the coarsest sensors' step, stands still.
 STILL_V = 0.02
+# A cell that was already low when the pack woke is collapsing only if it falls this much more.
 _STILL_FALLING_V = 0.1
+# No live module rests below this, so such readings stay the board's fault however long they last.
 _DEAD_BOARD_V = 1.5
 
 
@@ -61,9 +64,8 @@ def doubt_artefacts(
             passing = at.clock_s - trail.since_s <= WAKING_S or abs(step_v) > STILL_V / 4
             if not sagging and (passing or still or trail.value < _DEAD_BOARD_V):
                 pattern = "board"
-            elif (
-                not sagging
-            ):  # it has settled where live cells can be, so it is judged by its limits
+            elif not sagging:
+                # It has settled where live cells can be, so it is judged by its limits.
                 trail.base, trail.leapt = signs.lead_v.pop(index, float(lead_v[index])), False
         outward = 1 if trail.value > scene.bounds.max_v or lead_v[index] > JUMP_V else -1
         ramp = step_v * outward < -STILL_V

@@ -22,11 +22,13 @@ from packwatch.health.watch.wording import word
 from packwatch.telemetry.readings import Floats
 
 SUBJECT = "frame"
+# It takes as many readings to resolve an alert as to raise a warning, so that it does not flap.
 _SOUND_READINGS = 3
 # Of the time that an alert must wait to resolve, this much must have been observed.
 _OBSERVED_S = 7200.0
 # A channel that goes wrong this soon after the last one did is part of the same event.
 _SAME_EVENT_S = {"critical": 600.0, "warning": 3600.0}
+# These bound a pack's state, and the pages that one failing pack can send.
 _MOST_OF_A_TYPE, _MOST_TOLD = 8, 32
 _COMES_AND_GOES = ("sensor_fault", "transient_short")
 # These faults are of the feed, and each is an alert of its own whatever its channels.

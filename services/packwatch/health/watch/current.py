@@ -5,24 +5,37 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from packwatch.health.memory.rows import Flags
+from packwatch.health.memory.signals import IDLE_C_RATE
+from packwatch.health.watch.artefacts import runs_of
 from packwatch.health.watch.load import LEAST_V_PER_C
-from packwatch.health.watch.screen import Flags
 from packwatch.telemetry.readings import MAX_CURRENT_A, Floats
 
 # A 16-bit current that is read as unsigned, in steps of 1, 0.1 or 0.01 A.
 _WRAPS_A = (65_536.0, 6553.6, 655.36)
+# A charge wraps to just under the top of the range. Only this share of it is looked at, so that a
+# true discharge is left alone.
 _WRAPPED_SHARE = 0.35
 # Voltages may answer this much later than the current moves.
 _LAG_S = 20.0
-_LOADED_C_RATE, _WILD_C_RATE, _FLAT_C_RATE = 0.05, 2.0, 4.0
+# Above the first, a current must show in the voltage. Above the second, one that never varies is a
+# placeholder.
+_WILD_C_RATE, _FLAT_C_RATE = 2.0, 4.0
 # An answer of less than this share of the usual one is none.
 _ANSWERED = 0.3
+# The resistance is learnt where voltage and current correlate this well, over this many steps.
+# Fewer drops to zero than the last could be a driver's pauses.
 _IN_STEP, _FEWEST_STEPS, _FEWEST_DROPS = 0.7, 8, 4
+# The voltage must miss its answer by this many standard errors. Evidence adds up over windows, with
+# this share kept each time.
 _SIGMAS, _KEPT = 3.0, 0.8
+# A load that comes back to within this share never went away, unless the voltage moved by more than
+# its noise.
 _STEADY, _NOISE_V = 0.15, 0.002
 # At rest a voltage only settles, and the coarsest are read in steps of 20 mV.
 _SWING_V = 0.025
-_LONGEST_DROP = 8  # frames
+_LONGEST_DROP = 8  # frames; a longer run of zeros is a true rest
+# A sensor that has dropped to zero will do so again, so its short zeros are distrusted this long.
 _DROPS_KEPT_S = 3 * 86_400.0
 
 WRAPPED = "wraps to a huge value on charge"
@@ -60,14 +73,14 @@ class CurrentCheck:
             self.is_absent = not self.has_flowed and (self.is_absent or _swings(seen[2]))
             if self.is_absent:
                 return np.full_like(current_a, np.nan), ALWAYS_ZERO
-        denied = [run for run in _zeros(seen[1]) if _denied(run, *seen, least_ohm, hour_a)]
+        denied = [run for run in runs_of(seen[1] == 0) if _denied(run, *seen, least_ohm, hour_a)]
         if self._deaf_to_zeros(*seen, hour_a) or len(denied) >= _FEWEST_DROPS:
             self.dropped_s, fault = max(self.dropped_s, float(time_s[-1])), DROPPED
         for start, end in denied:
             current_a[read[start:end]] = np.nan
         if abs(time_s[-1] - self.dropped_s) <= _DROPS_KEPT_S:
             # A true zero cannot be told from the others, and to guess would bias the count.
-            for start, end in _zeros(current_a):
+            for start, end in runs_of(current_a == 0):
                 if end - start <= _LONGEST_DROP and end - start < len(current_a):
                     current_a[start:end] = np.nan
         return current_a, fault
@@ -79,7 +92,7 @@ class CurrentCheck:
         zero = current_a == 0
         plain = ~(zero[1:] | zero[:-1])
         step_a, step_v = np.diff(current_a)[plain], np.diff(centre_v)[plain]
-        steps = np.count_nonzero(np.abs(step_a) > _LOADED_C_RATE * hour_a)
+        steps = np.count_nonzero(np.abs(step_a) > IDLE_C_RATE * hour_a)
         if steps < _FEWEST_STEPS or not step_v.any():
             return False
         ohm = -float(step_a @ step_v / (step_a @ step_a))
@@ -99,15 +112,6 @@ class CurrentCheck:
         self.answers = _KEPT * self.answers + [moved_v.sum(), abs(due_v), moved_v @ moved_v]
         moved, due, variance = self.answers
         return bool(moved < _ANSWERED * due and due - moved > _SIGMAS * math.sqrt(variance))
-
-
-def _zeros(current_a: Floats) -> list[list[int]]:
-    """The start and the end of each run of zeros."""
-    if not (zero := current_a == 0).any():
-        return []
-    runs: list[list[int]]
-    runs = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return runs
 
 
 def _swings(centre_v: Floats) -> bool:
@@ -161,7 +165,7 @@ def _denied(
     if start == 0 or end == len(current_a):
         return False
     load_a = current_a[start - 1]
-    if abs(load_a) < _LOADED_C_RATE * hour_a or abs(current_a[end] / load_a - 1) > _STEADY:
+    if abs(load_a) < IDLE_C_RATE * hour_a or abs(current_a[end] / load_a - 1) > _STEADY:
         return False
     late = int(np.searchsorted(time_s, time_s[start] + _LAG_S, "right"))
     steps_v = np.diff(centre_v[start - 1 : max(end + 1, late)])

@@ -12,14 +12,19 @@ from packwatch.health.watch.limits import SafetyLimits
 from packwatch.health.watch.terms import Breach
 from packwatch.telemetry.readings import Floats, Readings
 
+# A shorter dip is a glitch or the lag of the scan, and a longer one is for the diagnosis.
 _SHORTEST_S, _LONGEST_S = 10.0, 180.0
 _BEFORE = 3  # two frames show where the cell stood, and one may catch it falling
+# With fewer, the pack's centre moves with the cell that dips.
 _FEWEST_CELLS = 3
+# Of the cell's own jitter. Every cell is tested in every frame, so the bar is high.
 _SIGMAS = 5.0
 # As shares of the dip: how far back is recovered, and how far any other cell may move with it.
 _RECOVERED, _ALONE = 0.5, 0.4
+# A balancer bleeds only a cell that leads the pack, by at least this much.
 _HIGH_V = 0.005
 _LEAST_STEP = 5.0  # idle currents; a smaller step shows little of a cell's resistance
+# One dip may be anything. A short comes back, in the same cell, within this time.
 _DIPS_TO_RAISE, _KEPT_S = 2, 7 * 86_400.0
 # A balancer works on many cells in turn, and a short is in one.
 _MOST_CELLS = 2

@@ -5,32 +5,33 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from packwatch.health.watch.screen import Flags
+from packwatch.health.memory.rows import Flags, no_floats
+from packwatch.health.watch.frames import OTHER_SOC
 from packwatch.telemetry.readings import Floats, Readings
 
 # With fewer cells than this, a frame's voltages repeat by chance.
 _FEWEST_CELLS = 4
 # No cell holds one reading through such a change of current, or of charge.
 _STEP_C_RATE, _MOVED_SHARE = 0.07, 0.2
+# A feed is stale if its voltages miss this share of the steps of current, and at least so many: a
+# few are only the lag of the scan.
 _STALE_SHARE, _FEWEST_STEPS = 0.25, 8
 # No probe holds one reading while the others move this far.
 _MOVED_C = 10.0
-# Two vehicles: how far apart their states are, the smaller one's share, and how often they swap.
-_APART_SOC, _APART_C, _APART_V = 4.0, 3.0, 0.05
+# Two states that are this far apart, or `OTHER_SOC`, and keep swapping are two vehicles.
+_APART_C, _APART_V = 3.0, 0.05
+# The rarer state needs this share of the frames, and this many swaps, or it could be glitches.
 _SMALLER_SHARE, _FEWEST_SWAPS = 0.15, 8
+# A cell lies differently in the two states only beyond a sensor's step, and beyond its noise.
 _OWN_LEADS_V, _OWN_LEADS_SIGMAS = 0.001, 4.0
-_ROUNDING = 0.75  # of the voltages' step
-
-
-def _none() -> Floats:
-    return np.zeros(0)
+_ROUNDING = 0.75  # of the voltages' step: the most that rounding is taken to move a cell's lead
 
 
 @dataclass(slots=True)
 class StillVoltages:
     """The last voltages, and for the frames that have repeated them the sums of dt, I dt, I² dt."""
 
-    cells_v: Floats = field(default_factory=_none)
+    cells_v: Floats = field(default_factory=no_floats)
     sums: Floats = field(default_factory=lambda: np.zeros(3))
 
     def review(self, window: Readings, hour_a: float, after_s: float) -> tuple[Flags, str | None]:
@@ -82,9 +83,9 @@ class StillVoltages:
 class StillProbes:
     """Each probe's last reading, and how far the pack has ranged since that changed."""
 
-    temps_c: Floats = field(default_factory=_none)
-    lowest_c: Floats = field(default_factory=_none)
-    highest_c: Floats = field(default_factory=_none)
+    temps_c: Floats = field(default_factory=no_floats)
+    lowest_c: Floats = field(default_factory=no_floats)
+    highest_c: Floats = field(default_factory=no_floats)
 
     def review(self, temps_c: Floats, pack_c: Floats) -> list[int]:
         """The probes that are stuck."""
@@ -112,7 +113,7 @@ def alternates(window: Readings, centre_v: Floats, pack_c: Floats) -> bool:
     if not (
         _keeps_jumping(centre_v, _APART_V)
         or _keeps_jumping(pack_c, _APART_C)
-        or _keeps_jumping(window.soc_percent, _APART_SOC)
+        or _keeps_jumping(window.soc_percent, OTHER_SOC)
     ):
         return False
     current_a, unloaded_v = window.current_a, centre_v
@@ -123,7 +124,7 @@ def alternates(window: Readings, centre_v: Floats, pack_c: Floats) -> bool:
         )
     soc_percent = np.where(window.soc_percent > 0, window.soc_percent, np.nan)
     states = [
-        _two_states(soc_percent, _APART_SOC),
+        _two_states(soc_percent, OTHER_SOC),
         _two_states(pack_c, _APART_C),
         _two_states(unloaded_v, _APART_V),
     ]

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from packwatch.health.memory.rows import Flags
 from packwatch.health.memory.window import GAP_S
 from packwatch.health.watch.centres import row_centres
-from packwatch.health.watch.screen import Flags
 from packwatch.health.watch.terms import Moment
 from packwatch.telemetry.readings import Floats, Records
 
+# A gap counts as at most this much observed time. After this many frames with no newer one, the
+# vehicle's clock is taken to have gone back.
 _LONGEST_STEP_MS, _BEHIND_FRAMES = 60_000, 32
 # One pack does not change this much within minutes; in voltage, beyond what its load explains.
-_OTHER_SOC, _OTHER_C, _OTHER_V, _V_PER_C = 4.0, 4.0, 0.1, 0.2
+OTHER_SOC, _OTHER_C, _OTHER_V, _V_PER_C = 4.0, 4.0, 0.1, 0.2
 
 
 class Times(NamedTuple):
@@ -109,7 +111,7 @@ class Look(NamedTuple):
         by_load_v = _V_PER_C * np.abs(current_a - self.current_a) / hour_a
         sagged = (self.centre_v < centre_v) & (abs(self.current_a) > np.abs(current_a))
         other: Flags = (np.abs(centre_v - self.centre_v) > _OTHER_V + by_load_v) & ~sagged
-        other |= np.abs(soc_percent - self.soc_percent) >= _OTHER_SOC
+        other |= np.abs(soc_percent - self.soc_percent) >= OTHER_SOC
         return ~(other | (np.abs(pack_c - self.pack_c) >= _OTHER_C))
 
 

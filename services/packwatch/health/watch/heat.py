@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from packwatch.health.alert import AlertType, Evidence, Severity
+from packwatch.health.memory.rows import Flags
 from packwatch.health.memory.window import GAP_S
 from packwatch.health.watch.centres import lower_centre
-from packwatch.health.watch.screen import Flags
 from packwatch.health.watch.terms import FIRST_PROBE, Breach, Scene, Signs
 from packwatch.health.watch.trails import (
     CRITICAL_READINGS,
@@ -25,6 +25,7 @@ from packwatch.telemetry.readings import Floats
 
 # Probes that round to whole degrees step by one or two with no cause.
 RISE_C = 3.0
+# A failed probe makes such a step between two readings as readily as a fire does.
 _LEAP_C = 25.0
 # At one frame a second a climb is too slow to see from frame to frame, so it is taken over this.
 _CLIMB_S = 60.0
@@ -32,6 +33,7 @@ _CLIMB_S = 60.0
 _HEATED_BELOW_C, _HEATER_C = 20.0, 50.0
 # Near this, a reading of 100 °C or more is a frost whose sign was lost.
 _FROST_C = 3.0
+# More than a trail needs, since the readings of a series may have had sound ones between them.
 _RISES_IN_SERIES = 4
 
 

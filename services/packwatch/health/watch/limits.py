@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from packwatch.health.memory.signals import IDLE_C_RATE
 from packwatch.methods.builtin_curves import builtin_curves
 from packwatch.telemetry.profile import Profile
 
@@ -14,7 +15,6 @@ ANY_CHEMISTRY_V = (2.0, 4.3)
 CHARGED_V, CHARGED_FLOOR_V = 3.5, 2.5
 # What a pack is taken to hold, to tell a heavy current from a light one, where no rating is given.
 UNRATED_AH = 150.0
-_IDLE_C_RATE = 0.05
 
 
 class SafetyLimits(BaseModel):
@@ -76,7 +76,7 @@ class Bounds(NamedTuple):
         )
 
     def idle_a(self, limits: SafetyLimits) -> float:
-        return min(limits.idle_current_a, _IDLE_C_RATE * self.hour_a)
+        return min(limits.idle_current_a, IDLE_C_RATE * self.hour_a)
 
     @property
     def floor_v(self) -> float:

@@ -15,13 +15,17 @@ from packwatch.health.watch.terms import CURRENT, Breach
 from packwatch.health.watch.trails import WAKING_S, WARNING_READINGS
 from packwatch.telemetry.readings import MAX_CURRENT_A
 
+# Below this, a hard charge plates lithium.
 FREEZING_C = 0.0
 # Longer than braking lasts.
 COLD_CHARGE_S = 120.0
+# Longer than an inrush lasts.
 _OVER_CURRENT_S = 2.0
 # No cell's voltage moves less than this for a change of 1C.
 LEAST_V_PER_C = 0.015
+# A BMS would have opened its contactors long before this many times the limit.
 _FAR_OVER = 2.0
+# A fall of the pack's voltage that is smaller than this shows nothing.
 _NOISE_V = 0.005
 
 

@@ -10,11 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from packwatch.health.alerting.book import AlertBook
+from packwatch.health.memory.rows import Flags
 from packwatch.health.watch.artefacts import Settling
 from packwatch.health.watch.centres import lower_centre
 from packwatch.health.watch.frames import Frames
 from packwatch.health.watch.limits import Bounds, SafetyLimits
-from packwatch.health.watch.screen import Flags, screen, signatures
+from packwatch.health.watch.screen import screen, signatures
 from packwatch.health.watch.state import COLD_C, Side, Watch
 from packwatch.health.watch.terms import CURRENT, FEED, FIRST_PROBE, HIGHEST, Breach, Moment, Scene
 from packwatch.telemetry.readings import (
@@ -31,6 +32,7 @@ from packwatch.telemetry.readings import (
     volts_of,
 )
 
+# A retry repeats recent frames, and a glitch that is sent twice must not confirm itself.
 _REPEATS_KEPT = 32
 # Real vehicles leave out their extremes for many minutes on end.
 _EXTREMES_PATIENCE = 4

@@ -31,7 +31,9 @@ SAFETY_TYPES: frozenset[AlertType] = frozenset(
         "transient_short",
     }
 )
+# Long enough on either side of an alert to show the pack before it, and what followed.
 AROUND_S = 300
+# Clips are part of the stored state, which must stay bounded.
 MOST_CLIPS = 6
 # Of a fast feed, this many frames nearest to the moment are all kept, and the rest one in a step.
 _NEAREST, _STEP_S = 20, 10

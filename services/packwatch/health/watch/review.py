@@ -5,18 +5,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from packwatch.health.alert import Evidence
+from packwatch.health.memory.rows import Flags
 from packwatch.health.watch.artefacts import placeholders
 from packwatch.health.watch.centres import centre, lower_centre, row_centres
 from packwatch.health.watch.current import CurrentCheck
 from packwatch.health.watch.dips import Dips
 from packwatch.health.watch.feed import StillProbes, StillVoltages, alternates
 from packwatch.health.watch.limits import Bounds, SafetyLimits
-from packwatch.health.watch.screen import Flags
 from packwatch.health.watch.terms import CURRENT, FEED, FIRST_PROBE, HIGHEST, Breach
 from packwatch.telemetry.readings import ZERO_V, Floats, Readings
 
 # A fault lasts once it has shown in this many windows, with no more than a day or two between.
 _WINDOWS_TO_LAST, _KEPT_S = 3, 2 * 86_400.0
+# A pack that is moved changes its `vehicle_id` once, and not this often in one window.
 _SWAPS_OF_VEHICLE = 4
 
 

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from packwatch.health.memory.rows import Flags
 from packwatch.health.watch.limits import SafetyLimits
 from packwatch.methods.sob import state_of_balance
 from packwatch.telemetry.readings import (
@@ -24,10 +25,10 @@ from packwatch.telemetry.readings import (
     volts_of,
 )
 
-Flags = NDArray[np.bool_]
 Limit = Floats | float
 # The screen starts this much before any rule can, which also covers the rounding of a pulse.
 _MARGIN_V, _MARGIN_C = 0.001, 0.01
+# A cell that is past its limit changes the signature each time that it moves this far.
 _LEVEL_V = 0.01
 
 

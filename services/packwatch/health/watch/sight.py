@@ -7,17 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.health.alert import Evidence
-from packwatch.health.watch.screen import Flags
+from packwatch.health.memory.rows import Flags, no_floats
 from packwatch.health.watch.terms import Breach
 from packwatch.telemetry.readings import ZERO_V, Floats
 
 # A slot is in use once it has shown a reading this often.
 IN_USE = 3
+# Cells. It bounds the search for a spare slot that recurs in every module.
 _LARGEST_MODULE = 32
-
-
-def _none() -> Floats:
-    return np.zeros(0)
 
 
 @dataclass(slots=True)
@@ -25,7 +22,7 @@ class Sight:
     """A group of like channels. Times are by the watch's clock."""
 
     times_seen: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
-    seen_s: Floats = field(default_factory=_none)
+    seen_s: Floats = field(default_factory=no_floats)
     garbled: Flags = field(default_factory=lambda: np.zeros(0, np.bool_))  # since `seen_s`
     ignored: list[int] = field(default_factory=list)  # by the configuration
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from packwatch.health.memory.rows import no_floats
 from packwatch.health.watch.astray import CellSigns
 from packwatch.health.watch.centres import gain, lower_centre
 from packwatch.health.watch.heat import HeatSigns, by_heater
@@ -17,7 +18,9 @@ from packwatch.health.watch.trails import Trails
 from packwatch.telemetry.readings import Floats
 
 _SLID_V = 0.1  # beyond what the load explains
-_CLIMB_C, _CLIMB_C_PER_S = 5.0, 2 / 60
+# A probe must gain this much on the others, and this fast. A load warms a pack more evenly.
+CLIMB_C, _CLIMB_C_PER_S = 5.0, 2 / 60
+# Keeps the sag for each ampere finite where `idle_current_a` is set to zero.
 _LEAST_A = 0.1
 
 
@@ -33,15 +36,15 @@ class Sag(NamedTuple):
 class Slide:
     sags: dict[int, Sag] = field(default_factory=dict)
     # The probes' readings that a climb is measured from, and their gains when last read.
-    base_c: Floats = field(default_factory=lambda: np.zeros(0))
+    base_c: Floats = field(default_factory=no_floats)
     base_s: float = 0.0
-    gain_c: Floats = field(default_factory=lambda: np.zeros(0))
+    gain_c: Floats = field(default_factory=no_floats)
 
     def prepare(self, cells: Trails, probes: Trails, scene: Scene) -> None:
         """Call before a frame is judged."""
         self.sags = {index: sag for index, sag in self.sags.items() if index in cells.open}
         due_c = _CLIMB_C_PER_S * (scene.at.clock_s - self.base_s)
-        if not self.sags or (due_c > _CLIMB_C and not (self.gain_c >= due_c).any()):
+        if not self.sags or (due_c > CLIMB_C and not (self.gain_c >= due_c).any()):
             self.base_c, self.base_s, self.gain_c = (
                 probes.last.copy(),
                 scene.at.clock_s,
@@ -60,7 +63,7 @@ class Slide:
         before_c, self.gain_c = self.gain_c, gain(probes_c, self.base_c, lower_centre)
         if len(before_c) != len(self.gain_c):
             return {}, []
-        needed_c = max(_CLIMB_C, _CLIMB_C_PER_S * (scene.at.clock_s - self.base_s))
+        needed_c = max(CLIMB_C, _CLIMB_C_PER_S * (scene.at.clock_s - self.base_s))
         climbing = (self.gain_c >= needed_c) & (before_c >= needed_c / 2) & (self.gain_c > before_c)
         probes: list[int] = np.flatnonzero(climbing).tolist()
         # In the cold, a heater may be running just as an empty cell dives.

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass, field
 
+from packwatch.health.memory.rows import Flags
 from packwatch.health.watch.cases import Cases
 from packwatch.health.watch.frames import Clock, Look
 from packwatch.health.watch.heat import Heat
 from packwatch.health.watch.limits import Bounds, SafetyLimits
 from packwatch.health.watch.load import Load
-from packwatch.health.watch.screen import Flags
 from packwatch.health.watch.sight import Sight
 from packwatch.health.watch.thermal import Thermal
 from packwatch.health.watch.voltages import Voltages
@@ -17,6 +17,8 @@ from packwatch.health.watch.voltages import Voltages
 UNSETTLED = -1
 # No rule asks for more readings than this.
 _READINGS_TO_SETTLE = 6
+# Below this a cell's resistance is high enough for a load to pull it under its limit, and the pack
+# may freeze before it is next looked at.
 COLD_C = 10.0
 
 

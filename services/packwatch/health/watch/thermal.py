@@ -5,33 +5,31 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from packwatch.health.alert import Evidence
+from packwatch.health.memory.rows import no_floats
 from packwatch.health.watch.astray import CellSigns
 from packwatch.health.watch.centres import centre, gain, lower_centre
 from packwatch.health.watch.heat import Heat, HeatSigns, by_heater
-from packwatch.health.watch.slide import Slide
+from packwatch.health.watch.slide import CLIMB_C, Slide
 from packwatch.health.watch.terms import FIRST_PROBE, HIGHEST, Breach, Scene
 from packwatch.health.watch.trails import CRITICAL_READINGS, Trail, Trails
 from packwatch.telemetry.readings import ZERO_V, Floats
 
 # Two signs belong together if they began within this time of each other.
 _FRESH_S = 900.0
-# Beside a cell that has fallen, a probe that gains this much on the others is an answer.
-_WARMING_C, _WARMING_C_PER_S = 5.0, 1 / 60
+# Beside a cell that has fallen, a probe that gains `CLIMB_C` on the others this fast is an answer.
+_WARMING_C_PER_S = 1 / 60
 # And beside a probe that has leapt to an extreme, a cell that loses this much at rest.
 _SLIPPING_V = 0.15
+# More cells than this that fall together may be one monitoring board.
 _FEW_CELLS = 3
-
-
-def _none() -> Floats:
-    return np.zeros(0)
 
 
 @dataclass(slots=True)
 class Thermal:
     """How the pack stood before its first sign, against which other channels' answers show."""
 
-    cells_v: Floats = field(default_factory=_none)
-    temps_c: Floats = field(default_factory=_none)
+    cells_v: Floats = field(default_factory=no_floats)
+    temps_c: Floats = field(default_factory=no_floats)
     warming: int = 0
     slipping: int = 0
     slide: Slide = field(default_factory=Slide)
@@ -93,7 +91,7 @@ class Thermal:
         if not fallen or np.isnan(temps.believed).all() or np.isnan(gain_c).all():
             return []
         index, trail = int(np.nanargmax(gain_c)), min(fallen.values(), key=lambda t: t.since_s)
-        needed_c = max(_WARMING_C, _WARMING_C_PER_S * (scene.at.clock_s - (trail.fresh_s or 0)))
+        needed_c = max(CLIMB_C, _WARMING_C_PER_S * (scene.at.clock_s - (trail.fresh_s or 0)))
         if len(fallen) > _FEW_CELLS:  # a dead board is common, so it needs a plainer answer
             needed_c = max(needed_c, scene.limits.hot_spot_c)
         heated = trail.woke and by_heater(heat.trails.last[index], temps.rest_c)

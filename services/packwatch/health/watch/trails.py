@@ -9,18 +9,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from packwatch.health.alert import Severity
+from packwatch.health.memory.rows import HOUR_S, Flags, no_floats
 from packwatch.health.memory.window import GAP_S
 from packwatch.health.watch.frames import Times
-from packwatch.health.watch.screen import Flags
 from packwatch.health.watch.terms import Moment
 from packwatch.telemetry.readings import Floats
 
+# One reading may be a glitch. A grave one is believed at the second, and a lesser at the third.
 CRITICAL_READINGS, WARNING_READINGS = 2, 3
 # A BMS may send placeholders and ramps for this long after it wakes, or for this many readings.
 WAKING_S, _WAKING_READINGS = 120.0, 4
 # Each lone spike within this time asks for one more reading before the next is believed.
 _SPIKES_KEPT_S, _MOST_SPIKES = 900.0, 3
-_FORGOTTEN_S = 3600.0
 
 
 @dataclass(slots=True)
@@ -70,7 +70,7 @@ class Trail:
 class Trails:
     """A group of like channels."""
 
-    last: Floats = field(default_factory=lambda: np.zeros(0))  # each one's last believed reading
+    last: Floats = field(default_factory=no_floats)  # each one's last believed reading
     open: dict[int, Trail] = field(default_factory=dict)
     spikes_s: list[float] = field(default_factory=list)
 
@@ -112,6 +112,7 @@ class Trails:
         """Weigh `sound` readings, of shape (frames, channels), in frames that may be `alike`.
 
         A live one ends a trail. An old one does only if it falls between two troubled readings.
+        After an hour, any does.
         """
         live = times.time_s >= times.newest_s
         for index, trail in list(self.open.items()):
@@ -119,7 +120,7 @@ class Trails:
                 continue
             after_s, kept = (
                 times.time_s - trail.time_s,
-                times.clock_s <= trail.clock_s + _FORGOTTEN_S,
+                times.clock_s <= trail.clock_s + HOUR_S,
             )
             against = read & alike & kept & (after_s >= 0) & (after_s <= GAP_S)
             trail.passed = True

@@ -2,6 +2,7 @@
 
 from packwatch.health.watch.terms import HIGHEST, LOWEST, Breach, cells_among, probes_among
 
+# A summary must fit in a pager's line. The alert's `cells` lists them all.
 _MOST_NAMED = 6
 _EXTREMES = {HIGHEST: "the highest cell", LOWEST: "the lowest cell"}
 _CHECK_BOARD = "Check the sense wires, their connector and the monitoring board."
