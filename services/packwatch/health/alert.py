@@ -24,6 +24,8 @@ AlertType = Literal[
     "over_current",
     "transient_short",
 ]
+# The faults that cost a vehicle range.
+ENERGY_TYPES: frozenset[AlertType] = frozenset({"imbalance", "low_capacity", "low_eue", "low_soh"})
 Severity = Literal["info", "warning", "critical"]
 SEVERITY_RANK: dict[Severity, int] = {"info": 1, "warning": 2, "critical": 3}
 OutcomeKind = Literal["confirmed", "no_fault_found", "other_cause"]

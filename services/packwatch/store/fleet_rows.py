@@ -13,7 +13,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 from pydantic import BaseModel, TypeAdapter
 
-from packwatch.health.alert import SEVERITY_RANK, Alert, AlertType
+from packwatch.health.alert import ENERGY_TYPES, SEVERITY_RANK, Alert, AlertType
 from packwatch.health.report import Digest, Estimate, Eue, Replacement
 
 # Where one EUE has to stand for a pack: the paper's rate that is nearest to a vehicle's mean.
@@ -36,7 +36,6 @@ _OF_OUTLOOK = ("eue", "remaining_life_days", "end_of_life_s", "gain_kwh", "gain_
 FIGURES = np.dtype([(name, "<f8") for name in ("risk", *_OF_DIGEST, *_OF_OUTLOOK)])
 # From the least to the greatest. A row's `risk` is a position here.
 RISKS = ("none", "low", "range", "safety", "critical")
-_COSTS_RANGE: frozenset[AlertType] = frozenset({"imbalance", "low_capacity", "low_eue", "low_soh"})
 
 parse_alerts = TypeAdapter(list[Alert]).validate_json
 
@@ -161,7 +160,7 @@ def _risk(digest: Digest) -> int:
     risks = ["none"]
     for kind, severity in digest.firing:
         if severity == "warning":
-            risks.append("range" if kind in _COSTS_RANGE else "safety")
+            risks.append("range" if kind in ENERGY_TYPES else "safety")
         elif kind != "telemetry_stale":  # no work on the pack would end it
             risks.append("low" if severity == "info" else "critical")
     return max(map(RISKS.index, risks))

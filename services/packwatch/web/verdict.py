@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Literal
 
-from packwatch.health.alert import SEVERITY_RANK, Alert, AlertType, Severity
+from packwatch.health.alert import ENERGY_TYPES, SEVERITY_RANK, Alert, Severity
 from packwatch.health.report import Report, Trends
 
 _HEADLINES: dict[Severity, str] = {
@@ -14,9 +14,6 @@ _HEADLINES: dict[Severity, str] = {
 }
 # An alert on voltages alone waits for the fault to last, so at first its absence says little.
 _LONG_ENOUGH_TO_TELL = timedelta(days=1)
-# Beside any other alert, advice that counts energy alone could contradict the repair: it would
-# have a leaking cell topped up.
-_ABOUT_ENERGY: frozenset[AlertType] = frozenset({"imbalance", "low_capacity", "low_eue", "low_soh"})
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +33,7 @@ class Verdict:
 
     @property
     def agrees_with_energy_advice(self) -> bool:
-        return all(alert.type in _ABOUT_ENERGY for alert in self.firing)
+        return all(alert.type in ENERGY_TYPES for alert in self.firing)
 
 
 def verdict(report: Report, trends: Trends) -> Verdict:
