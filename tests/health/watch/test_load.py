@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from packwatch.health.watch.current import WILD, CurrentCheck
 from packwatch.simulate.spec import PackSpec, Sensors
 from tests.health.simulated import analysed, live
 from tests.support.current_faults import FAULTS
@@ -69,3 +70,13 @@ def test_a_faulty_current_leaves_soh_alone_and_is_a_sensor_fault(log, fault):
     assert got.soh.value == pytest.approx(clean.soh.value, abs=0.02)
     assert [alert.type for alert in got.alerts if alert.severity != "info"] == ["sensor_fault"]
     assert [alert for alert in clean.alerts if alert.severity != "info"] == []
+
+
+@pytest.mark.parametrize(("peaks_a", "fault"), [((230, 251), None), ((230, 230), WILD)])
+def test_a_peak_that_falls_between_two_voltage_readings_is_no_fault(peaks_a, fault):
+    check, time_s = CurrentCheck(), 30.0 * np.arange(20)
+    for peak_a in peaks_a:
+        sent_a = np.where(time_s == 300, peak_a, 20.0)
+        current_a, found = check.mend(time_s, sent_a, np.full(20, 3.7), hour_a=100.0)
+        assert np.flatnonzero(np.isnan(current_a)).tolist() == [10]
+    assert found == fault

@@ -58,7 +58,7 @@ class Points(Rows):
         return self[np.sort(np.argsort(-rank, kind="stable")[:kept])]
 
     def hold_news(self, since_s: float) -> bool:
-        """Whether the points after `since_s` reach a new voltage, or show a cell to have changed."""
+        """Whether the points after `since_s` reach a new voltage, or show a cell changed."""
         old = int(np.searchsorted(self.time_s, since_s, side="right"))
         if not old or len(self) - old < NEWS_POINTS:
             return True
