@@ -1,23 +1,26 @@
 """A big fleet in mid-life: the packs' stored state, and the frames that they send next.
 
-One simulated pack, which reports round the clock, is aged and then cut at many moments of its
-next day. Every pack of the fleet takes up from one of those moments. So a short run closes
-windows, updates estimates and refits at the rates of a whole day, on states of their real size.
+A few simulated packs, with the flawed instruments of the scorecard's and a two-line profile, are
+aged and then cut at many moments of their next day. Every pack of the fleet takes up from one of
+those moments. So a short run closes windows, fits cells and refits copulas at the rates of a whole
+day, on states of their real size.
 """
 
 import asyncio
 import json
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
-from packwatch.health.intake.frames import advance
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
+from packwatch.simulate.fleet import draw_fleet
 from packwatch.simulate.pack import simulate_pack
-from packwatch.simulate.spec import PackSpec, Sensors
+from packwatch.simulate.spec import DAY_S
 from packwatch.store.commit import Change, PackWrite, Shards
 from packwatch.store.connection import open_store
 from packwatch.store.keys import shard_of
@@ -27,11 +30,21 @@ from packwatch.stream.writeback import Writeback
 from packwatch.telemetry.readings import Readings, split_rows
 from tests.support.frames import as_dicts
 
-MODEL_ID = "pack-######"
-SPEC = PackSpec(MODEL_ID, cell_count=96, probe_count=24, sensors=Sensors(awake_from_s=0))
-RULES = Rules(profiles={"default": SPEC.profile()})
+CELLS, PROBES, INTERVAL_S = 96, 24, 10
+MODELS = [
+    replace(spec, pack_id=f"{spec.chemistry}-######", probe_count=PROBES).with_sensors(
+        interval_s=INTERVAL_S
+    )
+    for spec in draw_fleet(1, 4, cell_count=CELLS, start_s=1_600_059_600.0)
+]
+PROFILES = {spec.chemistry: spec.two_line_profile() for spec in MODELS}
+ASSIGNMENTS = {f"{name}-*": name for name in PROFILES}
+RULES = Rules(profiles=PROFILES, assignments=ASSIGNMENTS)
+# A parked vehicle reports too, but only in the last days of its history, which is quicker to build.
+AWAKE_DAYS = 3
 # Shares no factor with a window's 180 frames, so the packs' windows close at different times.
 STRIDE = 7
+STORED_AT_ONCE = 100
 
 
 @dataclass(frozen=True)
@@ -39,44 +52,53 @@ class Moment:
     write: PackWrite  # as of the last closed window
     rows: list[bytes]  # the frames since
     pulse: bytes
+    frames: list[bytes]  # as JSON, of this day and the next
     next_frame: int
 
 
-def pack_id(number):
-    return f"pack-{number:06d}"
+def moments_of(spec, age_days):
+    spec = spec.with_sensors(awake_from_s=spec.start_s + (age_days - AWAKE_DAYS) * DAY_S)
+    pack, days = Pack.new(spec.pack_id), simulate_pack(spec, age_days + 2)
+    for _ in range(age_days):
+        if len(readings := next(days).readings):
+            pack.advance(split_rows(readings.pack()), CELLS, RULES)
+    today, tomorrow = (day.readings.pack() for day in days)
+    fields = as_dicts(spec.pack_id, Readings.unpack(np.concatenate([today, tomorrow])))
+    frames = [json.dumps(each, separators=(",", ":")).encode() for each in fields]
+
+    writeback, rows = Writeback(RULES, "http://packwatch.example"), split_rows(today)
+    moments, windows = [], None
+    for first in range(0, len(rows) - STRIDE, STRIDE):
+        some, pulse = rows[first : first + STRIDE], np.zeros(1, PULSE)
+        pack.advance(some, CELLS, RULES)
+        write, _ = writeback.write(pack, pulse[0], quiet=True)
+        if pack.progress.windows != windows:
+            stored, since, windows = replace(write, due=False), [], pack.progress.windows
+        else:
+            since = since + some
+        pulse["heard_s"] = time.time() + DAY_S  # no pack falls silent before its first frame
+        moments.append(Moment(stored, since, pulse.tobytes(), frames, first + STRIDE))
+    return moments
 
 
 class BusyFleet:
-    def __init__(self, age_days):
-        pack, days = Pack.new(MODEL_ID), simulate_pack(SPEC, age_days + 2)
-        for _ in range(age_days):
-            advance(pack, split_rows(next(days).readings.pack()), SPEC.cell_count, RULES)
-        today, tomorrow = (day.readings.pack() for day in days)
-        frames = as_dicts(MODEL_ID, Readings.unpack(np.concatenate([today, tomorrow])))
-        self._frames = [json.dumps(f, separators=(",", ":")).encode() for f in frames]
-
-        writeback, rows = Writeback(RULES, "http://packwatch.example"), split_rows(today)
-        self._moments, windows = [], None
-        for first in range(0, len(rows) - STRIDE, STRIDE):
-            some, pulse = rows[first : first + STRIDE], np.zeros(1, PULSE)
-            advance(pack, some, SPEC.cell_count, RULES)
-            write, _ = writeback.write(pack, pulse[0], quiet=True)
-            if pack.progress.windows != windows:
-                stored, since, windows = replace(write, due=False), [], pack.progress.windows
-            else:
-                since = since + some
-            pulse["heard_s"] = time.time() + 86_400  # no pack falls silent during a benchmark
-            self._moments.append(Moment(stored, since, pulse.tobytes(), first + STRIDE))
+    def __init__(self, age_days, models=MODELS):
+        with ProcessPoolExecutor(2) as pool:
+            each = pool.map(moments_of, models, repeat(age_days))
+            self._moments = [moment for moments in each for moment in moments]
         np.random.default_rng(0).shuffle(self._moments)
+
+    def _pack(self, number):
+        """Its id, the id of the pack that it copies, and the moment at which it takes up."""
+        moment = self._moments[number % len(self._moments)]
+        model_id = moment.write.pack_id
+        return model_id.replace("######", f"{number:06d}"), model_id, moment
 
     def record(self, number, tick):
         """The key and value of this pack's next frame but `tick`."""
-        key = pack_id(number).encode()
-        frame = self._frames[self._moments[number % len(self._moments)].next_frame + tick]
-        return key, frame.replace(MODEL_ID.encode(), key, 1)
-
-    def records(self, packs, ticks):
-        return (self.record(number, tick) for tick in ticks for number in range(packs))
+        name, model_id, moment = self._pack(number)
+        key = name.encode()
+        return key, moment.frames[moment.next_frame + tick].replace(model_id.encode(), key, 1)
 
     def store(self, redis_url, packs):
         asyncio.run(self._store(redis_url, packs))
@@ -84,19 +106,29 @@ class BusyFleet:
     async def _store(self, redis_url, packs):
         async with open_store(RedisSettings(url=redis_url), Path()) as store:
             shards = Shards(store, _give_up)
-            for number in range(packs):
-                name, moment = pack_id(number), self._moments[number % len(self._moments)]
-                write = replace(
-                    moment.write,
-                    pack_id=name,
-                    state=moment.write.state.replace(MODEL_ID.encode(), name.encode()),
-                    digest=moment.write.digest.replace(MODEL_ID, name),
-                )
-                state = Change(shard_of(name), packs=[write])
-                window = Change(shard_of(name), row_ids=[name] * len(moment.rows), rows=moment.rows)
-                window.pack_ids, window.old_tokens, window.pulses = [name], [b""], [moment.pulse]
-                await shards.commit([state])
-                await shards.commit([window])
+            by_shard = {}
+            for name, model_id, moment in map(self._pack, range(packs)):
+                by_shard.setdefault(shard_of(name), []).append((name, model_id, moment))
+            for shard, members in by_shard.items():
+                for first in range(0, len(members), STORED_AT_ONCE):
+                    for change in _changes(shard, members[first : first + STORED_AT_ONCE]):
+                        assert await shards.commit([change]) == [True]
+
+
+def _changes(shard, members):
+    """Writing a state empties its window, so the windows follow in a change of their own."""
+    states, windows = Change(shard), Change(shard)
+    for name, model_id, moment in members:
+        write = moment.write
+        state = write.state.replace(model_id.encode(), name.encode())
+        digest, alerts = (text.replace(model_id, name) for text in (write.digest, write.alerts))
+        states.packs.append(replace(write, pack_id=name, state=state, digest=digest, alerts=alerts))
+        windows.pack_ids.append(name)
+        windows.old_tokens.append(b"")
+        windows.pulses.append(moment.pulse)
+        windows.row_ids += [name] * len(moment.rows)
+        windows.rows += moment.rows
+    return states, windows
 
 
 async def _give_up(error):

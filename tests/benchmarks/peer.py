@@ -6,6 +6,7 @@ Prints the CPU seconds that `COUNT` records took. Usage: peer.py BOOTSTRAP TOPIC
 
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from quixstreams import Application
@@ -32,7 +33,7 @@ if __name__ == "__main__":
     bootstrap, topic, count, state_dir = sys.argv[1:]
     app = Application(
         bootstrap,
-        consumer_group=f"{topic}.peer",
+        consumer_group=f"{topic}.{Path(state_dir).name}",
         auto_offset_reset="earliest",
         state_dir=state_dir,
         loglevel="ERROR",

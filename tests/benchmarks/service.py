@@ -1,4 +1,11 @@
-"""The whole service's cost per frame beside the floor and the peer, and its alert latency."""
+"""The whole service on real Kafka and Redis. Each figure is the median of three interleaved runs.
+
+table    the cost of a frame over the floor and the peer, and the delay of a safety alert
+scale    the cost in a fleet ten times the size, and the first two rows of the sizing table
+age      the cost with three years of history, over that with one month
+workers  how two workers share a topic
+http     the cost of a frame that is posted
+"""
 
 import argparse
 import gc
@@ -7,96 +14,46 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections import defaultdict
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from packwatch.store.keys import SHARDS, Keys
-from tests.benchmarks.alert_latency import alert_delays_s
-from tests.benchmarks.busy_fleet import SPEC, BusyFleet
+from tests.benchmarks.busy_fleet import INTERVAL_S, MODELS, BusyFleet
 from tests.benchmarks.floor import decode
+from tests.benchmarks.rig import LONGEST_S, Rig
 from tests.support.needs import ROOT
-from tests.support.servers import KafkaServer, RedisServer
-from tests.support.topics import Topics
-from tests.support.workers import Inbox, Worker, write_profile
+from tests.support.servers import KafkaServer
+from tests.validation.markdown import table
 
 HERE = Path(__file__).parent
-PARTS = ("kafka", "peer", "latency", "http", "scale")
 PEER_PYTHON = ROOT / ".venv-peer/bin/python"  # `make bench` installs Quix Streams there
-PARTITIONS = 8
+RUNS = 3
 REQUEST_FRAMES = 2000
-PEER_FRAMES = 200_000
-LONGEST_S = 1800
-SCRAPE_S = 15
 
 
-@dataclass
-class Cost:
-    """Microseconds of CPU per frame."""
+class Figures:
+    """Named figures, each measured once in every run."""
 
-    worker_us: float
-    redis_us: float
-    frames_per_s: float
+    def __init__(self):
+        self._runs = defaultdict(list)
 
+    def add(self, name, value):
+        self._runs[name].append(value)
+        print(f"  {name}: {_short(value)}", file=sys.stderr, flush=True)
 
-class Rig:
-    """A worker with every role, on a Redis of its own that holds the fleet."""
-
-    def __init__(self, stack, fleet, packs):
-        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        self.redis = stack.enter_context(RedisServer(self.folder / "redis"))
-        self.inbox = stack.enter_context(Inbox())
-        self._stack = stack
-        fleet.store(self.redis.url, packs)
-
-    def start(self, topics=None):
-        tables = {"kafka": topics.settings()} if topics else {}
-        worker = Worker(
-            self.folder / "worker",
-            redis={"url": self.redis.url},
-            profiles={"default": write_profile(self.folder / "profile.toml", SPEC.profile())},
-            receivers=self.inbox.receivers,
-            **tables,
+    def show(self, title):
+        rows = (
+            [name, _short(np.median(runs)), f"{_short(min(runs))} to {_short(max(runs))}"]
+            for name, runs in self._runs.items()
         )
-        self.worker = self._stack.enter_context(worker)
-        self._stack.callback(worker.terminate)
+        table(f"{title} | median | range", rows)
 
-    def _counts(self):
-        stat = Path(f"/proc/{self.worker.process.pid}/stat").read_text().rsplit(")")[-1].split()
-        redis = self.redis.client.info("cpu")
-        return np.array(
-            [
-                (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK"),
-                redis["used_cpu_user"] + redis["used_cpu_sys"],
-                time.monotonic(),
-            ]
-        )
 
-    def cost(self, frames, steps):
-        """Until `steps` runs out and all refits are done, with a scrape now and then."""
-        before = self._counts()
-        scraped_s = before[2]
-        for _ in chain(steps, iter(self._refits_due, 0)):
-            assert time.monotonic() - before[2] < LONGEST_S, self.worker.log
-            if time.monotonic() - scraped_s > SCRAPE_S:
-                self.worker.http.get("/metrics").raise_for_status()
-                scraped_s = time.monotonic()
-        worker_s, redis_s, wall_s = self._counts() - before
-        return Cost(1e6 * worker_s / frames, 1e6 * redis_s / frames, frames / wall_s)
-
-    def _refits_due(self):
-        time.sleep(0.2)
-        return sum(self.redis.client.zcard(Keys().due(shard)) for shard in range(SHARDS))
-
-    def describe(self):
-        status = Path(f"/proc/{self.worker.process.pid}/status").read_text()
-        peak_kb = int(status.split("VmHWM:")[1].split()[0])
-        windows = self.worker.metric("packwatch_windows_closed_total")
-        refits = self.worker.metric("packwatch_refit_seconds_count")
-        return f"{windows:.0f} windows, {refits:.0f} refits, worker peak {peak_kb / 1024:.0f} MiB"
+def _short(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def reference_us(python, script, topics, frames, *more):
@@ -105,91 +62,131 @@ def reference_us(python, script, topics, frames, *more):
     return 1e6 * float(done.stdout) / frames
 
 
-def until_committed(topics, frames):
-    while topics.committed() < frames:
-        yield time.sleep(0.5)
+def main_table(options, bootstrap):
+    figures, frames, alerts = Figures(), options.frames, round(10 * options.seconds)
+    with Rig(bootstrap, BusyFleet(options.age_days), options.packs, RUNS * alerts) as rig:
+        for run in range(RUNS):
+            backlog = rig.backlog(frames)
+            floor_us = reference_us(sys.executable, "floor.py", rig.topics, frames)
+            rate = backlog.frames_per_s / 2
+            live = rig.live(rate, options.seconds / 2)
+            # The better of two, so that a disturbed floor does not flatter the service.
+            floor_us = min(floor_us, reference_us(sys.executable, "floor.py", rig.topics, frames))
+            state = rig.folder / f"peer-{run}"
+            peer_us = reference_us(PEER_PYTHON, "peer.py", rig.topics, frames // 3, state)
+            refits = rig.each("packwatch_refit_seconds_count").sum()
+            delays_s = rig.alert_delays_s(rate, options.seconds, alerts)
+            refits = rig.each("packwatch_refit_seconds_count").sum() - refits
+
+            figures.add("over the floor, from a backlog (aim 2.5)", backlog.worker_us / floor_us)
+            figures.add("over the floor, live at half load (aim 3)", live.worker_us / floor_us)
+            figures.add("over the Quix Streams peer (aim 0.2)", backlog.worker_us / peer_us)
+            figures.add("alert to webhook, p99, s (aim 0.5)", np.percentile(delays_s, 99))
+            figures.add("alert to webhook, median, s", np.median(delays_s))
+            figures.add(f"refits during those {alerts} alerts", refits)
+            figures.add("floor, µs of CPU a frame", floor_us)
+            figures.add("peer, µs", peer_us)
+            figures.add("service from a backlog, µs", backlog.worker_us)
+            figures.add("service live, µs", live.worker_us)
+            figures.add("Redis live, µs", live.redis_us)
+            figures.add("full load, frames a second", backlog.frames_per_s)
+            figures.add("Redis, KB a pack", rig.redis_bytes() / rig.packs / 1000)
+    figures.show(f"{options.packs:,} packs")
 
 
-@contextmanager
-def kafka_run(bootstrap, fleet, packs, frames):
-    """Yields the rig, its topics and its cost, once the worker has stored `frames`."""
-    topics, records = Topics(bootstrap, PARTITIONS), fleet.records(packs, range(frames // packs))
-    while some := list(islice(records, 100_000)):
-        topics.send(some)
+def compare(figures, rigs, frames):
+    """One run: the same backlog through two rigs."""
+    (base, base_us), (other, other_us) = (
+        (name, rig.backlog(frames).worker_us) for name, rig in rigs.items()
+    )
+    figures.add(f"{base}, µs of CPU a frame", base_us)
+    figures.add(f"{other}, µs of CPU a frame", other_us)
+    figures.add(f"{other} over {base}", other_us / base_us)
+
+
+def scale(options, bootstrap):
+    figures, fleet = Figures(), BusyFleet(options.age_days)
     with ExitStack() as stack:
-        stack.callback(topics.delete, topics.telemetry)
-        rig = Rig(stack, fleet, packs)
-        rig.start(topics)
-        yield rig, topics, rig.cost(frames, until_committed(topics, frames))
+        sizes = options.packs, 10 * options.packs
+        rigs = {f"{n:,} packs": stack.enter_context(Rig(bootstrap, fleet, n)) for n in sizes}
+        for _ in range(RUNS):
+            compare(figures, rigs, options.frames * 2 // 3)
+            for name, rig in rigs.items():
+                live = rig.live(rig.packs / INTERVAL_S, options.seconds / 2)
+                figures.add(f"{name} live: frames a second", live.frames_per_s)
+                figures.add(f"{name} live: worker, cores", live.worker_us * live.frames_per_s / 1e6)
+                figures.add(f"{name} live: Redis, cores", live.redis_us * live.frames_per_s / 1e6)
+                figures.add(f"{name}: Redis, GB", rig.redis_bytes() / 1e9)
+                figures.add(f"{name}: worker's peak, MiB", rig.peak_mib())
+    figures.show("scale")
 
 
-def through_kafka(options, bootstrap, fleet):
-    packs, frames = options.packs, options.packs * options.ticks
-    with kafka_run(bootstrap, fleet, packs, frames) as (rig, topics, cost):
-        print(f"Kafka, {packs} packs, {frames} frames: {rig.describe()}")
-        # The better of two, so that a disturbed floor does not flatter the service.
-        floor_us = min(reference_us(sys.executable, "floor.py", topics, frames) for _ in range(2))
-        print(f"  floor {floor_us:.1f} µs; service {cost.worker_us:.1f} µs", end="; ")
-        print(f"ratio {cost.worker_us / floor_us:.2f}; Redis {cost.redis_us:.1f} µs")
-        used_kb = rig.redis.client.info("memory")["used_memory"] / packs / 1000
-        print(f"  {cost.frames_per_s:.0f} frames/s; Redis holds {used_kb:.0f} KB a pack")
-        if "peer" in options.parts:
-            count, state = min(PEER_FRAMES, frames), rig.folder / "peer"
-            peer_us = reference_us(PEER_PYTHON, "peer.py", topics, count, state)
-            print(f"  peer {peer_us:.1f} µs; ratio {cost.worker_us / peer_us:.2f}")
-        if "latency" in options.parts:
-            refits = rig.worker.metric("packwatch_refit_seconds_count")
-            rate = cost.frames_per_s / 2
-            delays_s = alert_delays_s(fleet, packs, options.ticks, rate, topics, rig.inbox)
-            refits = rig.worker.metric("packwatch_refit_seconds_count") - refits
-            p50, p99, most = np.percentile(delays_s, [50, 99, 100])
-            print(
-                f"  at {rate:.0f} frames/s, {len(delays_s)} alerts, {refits:.0f} refits:", end=" "
+def age(options, bootstrap):
+    """A commuter's car, whose few windows a day make three years quick to build."""
+    figures, models = Figures(), [replace(MODELS[0], duty="commuter")]
+    with ExitStack() as stack:
+        rigs = {
+            f"{days} days": stack.enter_context(
+                Rig(bootstrap, BusyFleet(days, models), options.packs)
             )
-            print(f"median {p50:.2f} s, p99 {p99:.2f} s, longest {most:.2f} s")
+            for days in (options.age_days, round(36.5 * options.age_days))
+        }
+        for _ in range(RUNS):
+            compare(figures, rigs, options.frames * 2 // 3)
+    figures.show("history")
 
 
-def through_http(options, fleet):
-    packs, ticks = options.packs, options.ticks // 2
-    values = [value for _, value in fleet.records(packs, range(ticks))]
-    requests = [values[at : at + REQUEST_FRAMES] for at in range(0, len(values), REQUEST_FRAMES)]
-
-    def post(request):
-        rig.worker.http.post("/v1/telemetry", content=b"\n".join(request)).raise_for_status()
-
-    with ExitStack() as stack:
-        rig = Rig(stack, fleet, packs)
-        rig.start()
-        cost = rig.cost(len(values), map(post, requests))
-        print(f"HTTP, {packs} packs, {len(values)} frames: {rig.describe()}")
-    gc.disable()
-    started_s = time.process_time()
-    for request in requests:
-        decode(request)
-    decode_us = 1e6 * (time.process_time() - started_s) / len(values)
-    gc.enable()
-    print(f"  decoding {decode_us:.1f} µs; service {cost.worker_us:.1f} µs", end="; ")
-    print(f"ratio {cost.worker_us / decode_us:.2f}; Redis {cost.redis_us:.1f} µs")
+def workers(options, bootstrap):
+    figures = Figures()
+    with Rig(bootstrap, BusyFleet(options.age_days), options.packs, workers=2) as rig:
+        for _ in range(RUNS):
+            frames, cpu_s = rig.each("packwatch_frames_total"), rig.workers_cpu_s()
+            cost = rig.backlog(options.frames)
+            frames, cpu_s = rig.each("packwatch_frames_total") - frames, rig.workers_cpu_s() - cpu_s
+            figures.add("the busier worker's share of the frames", frames.max() / frames.sum())
+            figures.add("the busier worker's share of the CPU", cpu_s.max() / cpu_s.sum())
+            figures.add("both, µs of CPU a frame", cost.worker_us)
+            figures.add("both, frames a second", cost.frames_per_s)
+            figures.add("commits redone so far", rig.each("packwatch_commit_conflicts_total").sum())
+    figures.show("two workers")
 
 
-def at_ten_times(options, bootstrap):
-    """With younger packs, whose smaller states let the big fleet fit in memory."""
-    fleet, costs = BusyFleet(age_days=2), []
-    for packs in (options.packs, 10 * options.packs):
-        with kafka_run(bootstrap, fleet, packs, 100 * options.packs) as (rig, _, cost):
-            costs.append(cost.worker_us)
-            print(f"Kafka, {packs} young packs: {cost.worker_us:.1f} µs; {rig.describe()}")
-            for route in ("/metrics", "/v1/packs"):
-                replies = [rig.worker.http.get(route).raise_for_status() for _ in range(5)]
-                print(f"  {route}: at most {max(r.elapsed for r in replies).total_seconds():.2f} s")
-    print(f"  ratio {costs[1] / costs[0]:.2f}")
+def http(options, bootstrap):
+    def post():
+        for request in requests:
+            client.post("/v1/telemetry", content=b"\n".join(request)).raise_for_status()
+        return len(values)
+
+    figures = Figures()
+    with Rig(bootstrap, BusyFleet(options.age_days), options.packs) as rig:
+        client = rig.workers[0].http
+        for _ in range(RUNS):
+            values = [rig.traffic.next_record()[1] for _ in range(options.frames * 2 // 3)]
+            firsts = range(0, len(values), REQUEST_FRAMES)
+            requests = [values[first : first + REQUEST_FRAMES] for first in firsts]
+            cost = rig.cost(post)
+            gc.disable()
+            started_s = time.process_time()
+            for request in requests:
+                decode(request)
+            decode_us = 1e6 * (time.process_time() - started_s) / len(values)
+            gc.enable()
+            figures.add("service, µs of CPU a frame", cost.worker_us)
+            figures.add("over pydantic's decoding alone", cost.worker_us / decode_us)
+    figures.show("HTTP")
+
+
+PARTS = {"table": main_table, "scale": scale, "age": age, "workers": workers, "http": http}
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=["table"])
     parser.add_argument("--packs", type=int, default=10_000)
-    parser.add_argument("--ticks", type=int, default=180, help="frames that each pack sends")
+    parser.add_argument("--frames", type=int, default=300_000, help="in a backlog")
+    parser.add_argument("--seconds", type=float, default=30, help="of alerts, at ten a second")
     parser.add_argument("--age-days", type=int, default=30)
     options = parser.parse_args()
 
@@ -197,13 +194,8 @@ def main():
         if not (bootstrap := os.environ.get("PACKWATCH_TEST_KAFKA")):
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             bootstrap = stack.enter_context(KafkaServer(folder)).bootstrap
-        fleet = BusyFleet(options.age_days)
-        if "kafka" in options.parts:
-            through_kafka(options, bootstrap, fleet)
-        if "http" in options.parts:
-            through_http(options, fleet)
-        if "scale" in options.parts:
-            at_ten_times(options, bootstrap)
+        for part in options.parts:
+            PARTS[part](options, bootstrap)
 
 
 if __name__ == "__main__":
