@@ -14,8 +14,11 @@ from dataclasses import dataclass, replace
 from itertools import repeat
 from pathlib import Path
 
+import cramjam
+import msgpack
 import numpy as np
 
+from packwatch.health.intake.frames import advance
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
 from packwatch.simulate.fleet import draw_fleet
@@ -61,7 +64,7 @@ def moments_of(spec, age_days):
     pack, days = Pack.new(spec.pack_id), simulate_pack(spec, age_days + 2)
     for _ in range(age_days):
         if len(readings := next(days).readings):
-            pack.advance(split_rows(readings.pack()), CELLS, RULES)
+            advance(pack, split_rows(readings.pack()), CELLS, RULES)
     today, tomorrow = (day.readings.pack() for day in days)
     fields = as_dicts(spec.pack_id, Readings.unpack(np.concatenate([today, tomorrow])))
     frames = [json.dumps(each, separators=(",", ":")).encode() for each in fields]
@@ -70,7 +73,7 @@ def moments_of(spec, age_days):
     moments, windows = [], None
     for first in range(0, len(rows) - STRIDE, STRIDE):
         some, pulse = rows[first : first + STRIDE], np.zeros(1, PULSE)
-        pack.advance(some, CELLS, RULES)
+        advance(pack, some, CELLS, RULES)
         write, _ = writeback.write(pack, pulse[0], quiet=True)
         if pack.progress.windows != windows:
             stored, since, windows = replace(write, due=False), [], pack.progress.windows
@@ -87,6 +90,10 @@ class BusyFleet:
             each = pool.map(moments_of, models, repeat(age_days))
             self._moments = [moment for moments in each for moment in moments]
         np.random.default_rng(0).shuffle(self._moments)
+
+    def bytes_a_pack(self):
+        """About what Redis will need, with a quarter more for its allocator."""
+        return 1.25 * np.mean([len(m.write.state) + sum(map(len, m.rows)) for m in self._moments])
 
     def _pack(self, number):
         """Its id, the id of the pack that it copies, and the moment at which it takes up."""
@@ -120,7 +127,7 @@ def _changes(shard, members):
     states, windows = Change(shard), Change(shard)
     for name, model_id, moment in members:
         write = moment.write
-        state = write.state.replace(model_id.encode(), name.encode())
+        state = _renamed(write.state, model_id, name)
         digest, alerts = (text.replace(model_id, name) for text in (write.digest, write.alerts))
         states.packs.append(replace(write, pack_id=name, state=state, digest=digest, alerts=alerts))
         windows.pack_ids.append(name)
@@ -129,6 +136,15 @@ def _changes(shard, members):
         windows.row_ids += [name] * len(moment.rows)
         windows.rows += moment.rows
     return states, windows
+
+
+def _renamed(state, model_id, name):
+    """In the bytes, which is many times quicker than through the codec. The ids are as long."""
+    version, body = msgpack.unpackb(state)
+    plain = bytes(cramjam.zstd.decompress(body))
+    assert model_id.encode() in plain
+    body = cramjam.zstd.compress(plain.replace(model_id.encode(), name.encode()), level=1)
+    return msgpack.packb([version, bytes(body)])
 
 
 async def _give_up(error):

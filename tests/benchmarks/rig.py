@@ -75,23 +75,26 @@ class Rig(contextlib.ExitStack):
         return self.cost(lambda: self.traffic.live(rate, seconds))
 
     def alert_delays_s(self, rate, seconds, alerts):
-        """From handing the deciding frame to Kafka's producer, to the webhook's arrival."""
+        """From handing the deciding frame to Kafka's producer, to the webhook's arrival.
+
+        Infinite for an alert that did not come.
+        """
 
         def arrived():
             found = {}
             for _, event, at_s in list(self.inbox.messages):
                 if event["data"]["type"] == "cell_overvoltage":
                     found.setdefault(event["data"]["pack_id"], at_s)
-            return found.keys() >= decided_s.keys() and found
+            return found
 
         with self._scraping():
             decided_s = self.traffic.alarming(rate, seconds, alerts)
-            arrived_s = wait_until(arrived, "every alert", LONGEST_S)
-        self._wait(self._is_stored)
+            self._wait(self._is_stored)
+            with contextlib.suppress(TimeoutError):
+                wait_until(lambda: arrived().keys() >= decided_s.keys(), "every alert", 10)
         self._wait(self._is_refitted)
-        delays_s = [arrived_s[name] - at_s for name, at_s in decided_s.items()]
-        assert len(delays_s) == alerts and min(delays_s) > 0
-        return delays_s
+        arrived_s = arrived()
+        return np.array([arrived_s.get(name, np.inf) - at_s for name, at_s in decided_s.items()])
 
     def cost(self, send):
         """Until the frames that `send` counts are stored and their refits are done."""
@@ -146,8 +149,9 @@ class Rig(contextlib.ExitStack):
     def _wait(self, condition):
         deadline_s = time.monotonic() + LONGEST_S
         while not condition():
-            running = all(worker.process.poll() is None for worker in self.workers)
-            assert running and time.monotonic() < deadline_s, self.workers[0].log
+            for worker in self.workers:
+                assert worker.process.poll() is None, worker.log
+            assert time.monotonic() < deadline_s, self.workers[0].log
             time.sleep(0.1)
 
     def _is_stored(self):

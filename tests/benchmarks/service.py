@@ -81,7 +81,12 @@ def main_table(options, bootstrap):
             figures.add("over the floor, from a backlog (aim 2.5)", backlog.worker_us / floor_us)
             figures.add("over the floor, live at half load (aim 3)", live.worker_us / floor_us)
             figures.add("over the Quix Streams peer (aim 0.2)", backlog.worker_us / peer_us)
-            figures.add("alert to webhook, p99, s (aim 0.5)", np.percentile(delays_s, 99))
+            figures.add(
+                "alert to webhook, p99, s (aim 0.5)", np.percentile(delays_s, 99, method="higher")
+            )
+            figures.add(
+                "alerts that came early or never", np.sum((delays_s < 0) | np.isinf(delays_s))
+            )
             figures.add("alert to webhook, median, s", np.median(delays_s))
             figures.add(f"refits during those {alerts} alerts", refits)
             figures.add("floor, µs of CPU a frame", floor_us)
@@ -105,9 +110,13 @@ def compare(figures, rigs, frames):
 
 
 def scale(options, bootstrap):
-    figures, fleet = Figures(), BusyFleet(options.age_days)
+    """With younger packs, where the machine has too little memory for both fleets."""
+    figures, sizes, days = Figures(), (options.packs, 10 * options.packs), options.age_days
+    free = 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+    while sum(sizes) * (fleet := BusyFleet(days)).bytes_a_pack() > 0.8 * free:
+        if not (days := days // 4):
+            sys.exit("too little memory for these fleets; lower --packs")
     with ExitStack() as stack:
-        sizes = options.packs, 10 * options.packs
         rigs = {f"{n:,} packs": stack.enter_context(Rig(bootstrap, fleet, n)) for n in sizes}
         for _ in range(RUNS):
             compare(figures, rigs, options.frames * 2 // 3)
@@ -118,7 +127,7 @@ def scale(options, bootstrap):
                 figures.add(f"{name} live: Redis, cores", live.redis_us * live.frames_per_s / 1e6)
                 figures.add(f"{name}: Redis, GB", rig.redis_bytes() / 1e9)
                 figures.add(f"{name}: worker's peak, MiB", rig.peak_mib())
-    figures.show("scale")
+    figures.show(f"scale, with {days} days of history")
 
 
 def age(options, bootstrap):

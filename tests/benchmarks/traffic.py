@@ -106,5 +106,5 @@ class Traffic:
 
 def _overcharged(value):
     frame = json.loads(value)
-    frame["cell_voltages_v"] = [4.4] * len(frame["cell_voltages_v"])
+    frame["cell_voltages_v"][5] = 4.4 if frame["pack_id"].startswith("nmc") else 3.9
     return json.dumps(frame).encode()

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from packwatch.store.keys import shard_of
 from packwatch.stream import intake
 from tests.support.frames import frame, run_engine
 from tests.support.incidents import PROFILE, RULES, Scene
@@ -72,3 +73,25 @@ async def test_no_kind_of_alert_waits_for_the_window(serve, monkeypatch, tmp_pat
             assert sum(s.value for s in counted if s.name.endswith("_total")) == len(told)
     assert kind in [event.data.type for event in told]
     assert len(loads) < len(scene.time_s) / 3
+
+
+async def test_a_safety_alert_is_stored_before_other_packs_windows_close(serve, monkeypatch):
+    packs = [f"p{number}" for number in range(12)]
+    alarming = max(packs, key=shard_of)
+    others = [pack for pack in packs if shard_of(pack) != shard_of(alarming)]
+    before = [frame(0, pack_id=pack) for pack in others]
+    before += [frame(0, pack_id=alarming), frame(10, HIGH[1], pack_id=alarming)]
+    after_a_gap = [frame(1000, pack_id=pack) for pack in others]
+
+    async with serve() as (service, http):
+        (await http.post("/v1/telemetry", json=before)).raise_for_status()
+        told, feed = {}, intake.feed_live
+
+        def note(pack, *arguments):
+            told[pack.pack_id] = len(service.meters.alert_events.collect()[0].samples) > 0
+            feed(pack, *arguments)
+
+        monkeypatch.setattr(intake, "feed_live", note)
+        batch = [*after_a_gap, frame(20, HIGH[1], pack_id=alarming)]
+        (await http.post("/v1/telemetry", json=batch)).raise_for_status()
+    assert told == {alarming: False} | dict.fromkeys(others, True)

@@ -8,6 +8,7 @@ from packwatch.telemetry.block import FlatFrame, Rejection, flatten, time_proble
 from packwatch.telemetry.errors import Unreadable
 from packwatch.telemetry.formats.assembly import Part
 from packwatch.telemetry.formats.decoder import Decoder
+from packwatch.telemetry.formats.plain import read_plain
 from packwatch.telemetry.frame import pack_named_in
 from packwatch.telemetry.limits import EARLIEST_TIME_S, MAX_AHEAD_S
 
@@ -49,6 +50,10 @@ class Batch:
         """Add records. One that cannot be read becomes a `Rejection`."""
         items, records, latest_s = self.items, self.records, now_s + MAX_AHEAD_S
         for record, (value, key) in enumerate(zip(values, keys, strict=True), self.size):
+            if decoder.of_frames and (flat := read_plain(value, EARLIEST_TIME_S, latest_s)):
+                items.append(flat)
+                records.append(record)
+                continue
             try:
                 decoded = decoder.decode(value, key)
             except Unreadable as error:

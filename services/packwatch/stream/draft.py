@@ -1,7 +1,7 @@
 """One try at a batch: what its shards hold now, and the changes that would add the batch."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,16 +12,19 @@ from packwatch.store.keys import shard_of
 from packwatch.store.pulse import PULSE
 from packwatch.stream.batch import HTTP_SOURCE, Batch, source_id
 from packwatch.stream.marks import Marks, as_marks
-from packwatch.stream.triage import triage
+from packwatch.stream.triage import ALARMING, triage
 from packwatch.telemetry.block import Block, FlatFrame, Rejection, flat_blocks, flatten
 from packwatch.telemetry.formats.assembly import Part, assemble
 from packwatch.telemetry.readings import split_rows
 
+# Shards are committed in groups that load about this many packs, whose states then stay in the
+# CPU's cache.
+LOADS_PER_COMMIT = 16
 _NO_PULSE = bytes(PULSE.itemsize)
 
 
 class Draft:
-    """Use in order: `asks`, `take`, `sort`, then `change` for each shard."""
+    """Use in order: `asks`, `take`, `sort`, then `change` for each shard of the `groups`."""
 
     def __init__(self, batch: Batch, shards: set[int] | None) -> None:
         """`shards` limits the draft to those whose last try was refused."""
@@ -45,6 +48,7 @@ class Draft:
         self.pulses = np.empty(0, PULSE)
         self.rejections: list[Rejection] = []
         self.urgent: dict[str, list[Arrival]] = {}
+        self._alarming: set[int] = set()  # shards
         self.rejected_counts: Counter[str] = Counter()
 
     def asks(self) -> list[Ask]:
@@ -122,9 +126,11 @@ class Draft:
         heard = pulses[: len(self._heard)]
         heard["heard_s"], heard["source"] = now_s, self._sources()
 
-        kept = [i for i, frame in enumerate(self._frames) if frame.pack_id in self._heard]
-        blocks = flat_blocks([self._frames[i] for i in kept], kept)
-        urgent = triage(blocks, self._places, pulses, rules) | self.batch.backfill
+        frames = [frame for frame in self._frames if frame.pack_id in self._heard]
+        blocks = flat_blocks(frames, range(len(frames)))
+        needs = triage(blocks, self._places, pulses, rules)
+        self._alarming = {shard_of(pack_ids[i]) for i in np.flatnonzero(needs == ALARMING).tolist()}
+        urgent = needs | self.batch.backfill
         self.urgent = {pack_ids[place]: [] for place in np.flatnonzero(urgent).tolist()}
         self.urgent |= {pack_id: [] for pack_id in self.rejected_counts}
         self.urgent |= by_pack(self._put_off(block) for block in blocks)
@@ -148,6 +154,26 @@ class Draft:
                 change.row_ids.append(pack_id)
                 change.rows.append(rows[index])
         return block.subset(rest)
+
+    def groups(self) -> Iterator[dict[int, list[str]]]:
+        """Shards with their urgent packs, in groups to commit together.
+
+        Shards with an alarming pack come first, so that no other shard's windows hold them up.
+        """
+        urgent: dict[int, list[str]] = {shard: [] for shard in self.members}
+        for pack_id in self.urgent:
+            urgent[self._shard_of[pack_id]].append(pack_id)
+        for shards in (self._alarming, urgent.keys() - self._alarming):
+            group: dict[int, list[str]] = {}
+            loads = 0
+            for shard in sorted(shards):
+                if group and loads + len(urgent[shard]) > LOADS_PER_COMMIT:
+                    yield group
+                    group, loads = {}, 0
+                group[shard] = urgent[shard]
+                loads += len(urgent[shard])
+            if group:
+                yield group
 
     def pulse(self, pack_id: str) -> np.void:
         pulse: np.void = self.pulses[self._places[pack_id]]

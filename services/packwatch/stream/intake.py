@@ -1,16 +1,16 @@
-"""Storing a batch: read, decide, commit; and do again whatever another writer got to first."""
+"""Storing a batch. `Intake._follow_batch` is its whole way, from decoded records to Redis."""
 
 import asyncio
 import random
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress
 
 from packwatch.health.intake.backfill import feed_history, feed_live
 from packwatch.meters import Meters
-from packwatch.store.commit import Change, PackWrite, Shards
+from packwatch.store.commit import PackWrite, Shards
 from packwatch.store.connection import STORE_ERRORS, Store
-from packwatch.store.keys import SHARDS
+from packwatch.store.keys import SHARDS, shard_of
 from packwatch.store.pack_state import StoredPack, load_packs
 from packwatch.stream.batch import Batch
 from packwatch.stream.draft import Draft
@@ -20,9 +20,11 @@ from packwatch.telemetry.block import Rejection
 
 SetAside = Callable[[list[Rejection]], Awaitable[None]]
 OnError = Callable[[Exception], Awaitable[None]]
+Written = list[tuple[PackWrite, Outcome]]
 
-# Shards are committed in groups that load about this many packs, which bounds memory.
-LOADS_PER_COMMIT = 48
+# Delivery takes many short turns on the event loop. Without this pause after a critical alert,
+# each of them would wait for a window to close.
+_HEAD_START_S = 0.02
 _MAX_BACKOFF_S = 0.5
 
 
@@ -53,7 +55,10 @@ class Intake:
         self.marks = Marks(engine.store, self._shards)
 
     async def store(self, batch: Batch, set_aside: SetAside) -> None:
-        """Return once every record is in Redis or was given to `set_aside`. Raises `RolledBack`."""
+        """Return once every record is in Redis or was given to `set_aside`. Raises `RolledBack`.
+
+        A shard that another writer got to first is done again.
+        """
         waiting: set[int] | None = None
         told: set[int] = set()
 
@@ -69,7 +74,7 @@ class Intake:
                 draft = Draft(batch, waiting)
                 waiting = set(draft.members)
                 try:
-                    await self._try(draft, waiting, set_aside_once)
+                    await self._follow_batch(draft, waiting, set_aside_once)
                 except STORE_ERRORS as error:
                     await self._on_error(error)
                     continue
@@ -78,28 +83,18 @@ class Intake:
                     self._engine.meters.conflicts.inc(len(waiting))
                     await asyncio.sleep(random.uniform(0, min(0.005 * 2**refusals, _MAX_BACKOFF_S)))
 
-    async def _try(self, draft: Draft, waiting: set[int], set_aside: SetAside) -> None:
-        """Takes each shard out of `waiting` as it is committed."""
+    async def _follow_batch(self, draft: Draft, waiting: set[int], set_aside: SetAside) -> None:
+        """Read, set aside, sort, advance, commit. Takes committed shards out of `waiting`."""
         engine, asks = self._engine, draft.asks()
+        # Drop the records that Redis has had already, and set aside those that cannot be used.
         draft.take(asks, await self._shards.read(asks), self.marks)
         await set_aside(draft.rejections + await self._admit(draft))
+        # Most frames only join their window. The packs of the others go through the engine.
         draft.sort(engine.writeback.rules, engine.clock())
-        for group in _groups(draft):
-            changes: list[Change] = []
-            outcomes: list[list[Outcome]] = []
-            loaded = iter(await load_packs(engine.store, [i for _, ids in group for i in ids]))
-            for shard, urgent in group:
-                written = await self._run_engine(draft, islice(loaded, len(urgent)), set_aside)
-                changes.append(draft.change(shard))
-                changes[-1].packs = [write for write, _ in written]
-                outcomes.append([outcome for _, outcome in written])
-            taken = await self._shards.commit(changes)
-            for change, of_shard, was_taken in zip(changes, outcomes, taken, strict=True):
-                if was_taken:
-                    waiting.remove(change.shard)
-                    self.marks.committed(change)
-                    for outcome in of_shard:
-                        engine.committed(outcome)
+        for group in draft.groups():
+            packs = await load_packs(engine.store, [i for ids in group.values() for i in ids])
+            written = await self._run_engine(draft, packs, set_aside)
+            await self._commit(draft, group, written, waiting)
 
     async def _admit(self, draft: Draft) -> list[Rejection]:
         """Refuse the packs that would take the fleet over its limit."""
@@ -115,7 +110,7 @@ class Intake:
 
     async def _run_engine(
         self, draft: Draft, packs: Iterable[StoredPack], set_aside: SetAside
-    ) -> list[tuple[PackWrite, Outcome]]:
+    ) -> Written:
         written = []
         for stored in packs:
             try:
@@ -135,17 +130,18 @@ class Intake:
         pack.tally.rejected += draft.rejected_counts[pack_id]
         return writeback.write(pack, draft.pulse(pack_id), quiet=draft.batch.rebuilding)
 
-
-def _groups(draft: Draft) -> Iterator[list[tuple[int, list[str]]]]:
-    """Shards with their urgent packs, in groups to commit together."""
-    group: list[tuple[int, list[str]]] = []
-    loads = 0
-    for shard, members in draft.members.items():
-        urgent = [pack_id for pack_id in members if pack_id in draft.urgent]
-        if group and loads + len(urgent) > LOADS_PER_COMMIT:
-            yield group
-            group, loads = [], 0
-        group.append((shard, urgent))
-        loads += len(urgent)
-    if group:
-        yield group
+    async def _commit(
+        self, draft: Draft, shards: Iterable[int], written: Written, waiting: set[int]
+    ) -> None:
+        changes = {shard: draft.change(shard) for shard in shards}
+        for write, _ in written:
+            changes[shard_of(write.pack_id)].packs.append(write)
+        taken = await self._shards.commit(list(changes.values()))
+        for change in compress(changes.values(), taken):
+            waiting.remove(change.shard)
+            self.marks.committed(change)
+        outcomes = [outcome for _, outcome in written if shard_of(outcome.pack_id) not in waiting]
+        for outcome in outcomes:
+            self._engine.committed(outcome)
+        if waiting and any(outcome.critical for outcome in outcomes):
+            await asyncio.sleep(_HEAD_START_S)

@@ -25,8 +25,10 @@ from packwatch.stream.reject_watch import RejectWatch
 from packwatch.telemetry.block import Rejection
 from packwatch.telemetry.formats.decoder import Decoder
 
-# Waiting this long for more records makes a trickle cheap, and leaves alerts well under a second.
-BATCH_PERIOD_S = 0.1
+# A broker answers a fetch once it has this much, or has waited this long. So a batch grows with the
+# load, a backlog never waits, and a live frame spends under a third of an alert's half second here.
+BATCH_BYTES = 1 << 20
+BATCH_WAIT_S = 0.15
 CHECKPOINT_S = 2.0
 RETRY_S = 1.0
 PROBE_TIMEOUT_S = 5.0
@@ -84,6 +86,8 @@ class KafkaSource:
             heartbeat_interval_ms=session_ms // 5,
             request_timeout_ms=session_ms + 10_000,
             metadata_max_age_ms=round(1000 * LOOK_AROUND_S),
+            fetch_min_bytes=BATCH_BYTES,
+            fetch_max_wait_ms=round(1000 * BATCH_WAIT_S),
             fetch_max_bytes=16 << 20,
         )
         cursors = self._cursors = Cursors(
@@ -97,17 +101,16 @@ class KafkaSource:
             look_out = asyncio.create_task(self._await_further_topic(consumer, topics))
             checkpointed_s = time.monotonic()
             while True:
-                stopping, started_s = self.stopping.is_set() or look_out.done(), time.monotonic()
+                stopping = self.stopping.is_set() or look_out.done()
                 try:
-                    if stopping or started_s - checkpointed_s > CHECKPOINT_S:
+                    if stopping or time.monotonic() - checkpointed_s > CHECKPOINT_S:
                         await cursors.checkpoint()
                         checkpointed_s = time.monotonic()
                         self._readiness.working("ingest")
                     if stopping:
                         return
                     await cursors.resume()
-                    if not await self._poll(consumer, cursors):
-                        await asyncio.sleep(started_s + BATCH_PERIOD_S - time.monotonic())
+                    await self._poll(consumer, cursors)
                 except RolledBack:
                     cursors.forget()
                 except STORE_ERRORS as error:
@@ -120,16 +123,16 @@ class KafkaSource:
             with contextlib.suppress(*KAFKA_ERRORS):
                 await asyncio.wait_for(consumer.stop(), PROBE_TIMEOUT_S)
 
-    async def _poll(self, consumer: AIOKafkaConsumer, cursors: Cursors) -> bool:
-        """Store what has arrived. Returns whether more is waiting."""
+    async def _poll(self, consumer: AIOKafkaConsumer, cursors: Cursors) -> None:
+        """Store what has arrived."""
         try:
             fetched = await consumer.getmany(timeout_ms=500, max_records=self._batch_records)
         except NoOffsetForPartitionError:
-            return True  # newly assigned, and not yet sought
+            return  # newly assigned, and not yet sought
         except OffsetOutOfRangeError:
             await cursors.checkpoint()
             cursors.forget()
-            return False
+            return
         known = cursors.known
         # Beyond the last record: markers and aborted transactions take offsets too.
         positions = {partition: await consumer.position(partition) for partition in list(known)}
@@ -154,7 +157,6 @@ class KafkaSource:
                     await self._store(some, Batch(rebuilding=polled is old, backfill=backfill))
         for partition, cursor in known.items():
             cursor.next = positions[partition]
-        return sum(map(len, fetched.values())) >= self._batch_records
 
     async def _store(self, polled: Polled, batch: Batch) -> None:
         sources: list[Any] = []

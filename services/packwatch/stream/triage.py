@@ -1,4 +1,4 @@
-"""Which packs need the engine now, told for a whole batch at once from their pulses.
+"""Which packs need the engine now, and which first, told for a whole batch from their pulses.
 
 The other packs' frames are only added to their windows. Putting frames off never changes a
 result, so a mistake here could make an alert late, but not wrong.
@@ -20,6 +20,10 @@ from packwatch.store.pulse import HAS_LIMITS, STAMP_BIT
 from packwatch.telemetry.block import NO_LABELS, Block, Labels
 from packwatch.telemetry.readings import UNTIMED, Records, shape_of
 
+# What a pack needs. One that is `ALARMING` may be about to raise or resolve a safety alert; one
+# that is `DUE` has a window to close, or some other change to take in.
+WAITS, DUE, ALARMING = range(3)
+
 
 @lru_cache(maxsize=4096)
 def labels_hash(labels: Labels) -> int:
@@ -28,8 +32,8 @@ def labels_hash(labels: Labels) -> int:
 
 def triage(
     blocks: Sequence[Block], places: dict[str, int], pulses: Records, rules: Rules
-) -> NDArray[np.bool_]:
-    """For each pulse, whether its pack must be loaded. Updates the pulses for the new frames.
+) -> NDArray[np.int64]:
+    """For each pulse, what its pack needs. Updates the pulses for the new frames.
 
     `places` gives each pack's index in `pulses`; the pulse of a new pack is all zeros.
     """
@@ -38,24 +42,24 @@ def triage(
     stamps = pulses["flags"] >> STAMP_BIT
     for name, stamp in rules.stamps.items():
         kind[stamps == stamp] = kinds.index(rules.safety_of(name))
-    urgent: NDArray[np.bool_] = kind < 0  # its limits are not those that are now configured
-    kind[urgent] = 0
+    needs = np.where(kind < 0, DUE, WAITS)  # its limits are not those that are now configured
+    kind[kind < 0] = 0
     seen = np.zeros(len(pulses), np.bool_)
     for block in blocks:
         place = np.fromiter(map(places.__getitem__, block.pack_ids), np.intp, len(block.pack_ids))
         # Frames of two shapes must be merged by position, which only the engine's path does.
-        urgent[place[seen[place]]] = True
+        np.maximum.at(needs, place[seen[place]], DUE)
         seen[place] = True
         for index, limits in enumerate(kinds):
             if (rows := np.flatnonzero(kind[place] == index)).size:
                 part = block if len(rows) == len(place) else block.subset(rows.tolist())
-                urgent[place[rows][_stands_out(part, place[rows], pulses, limits)]] = True
-    return urgent
+                np.maximum.at(needs, place[rows], _needs(part, place[rows], pulses, limits))
+    return needs
 
 
-def _stands_out(
+def _needs(
     block: Block, place: NDArray[np.intp], pulses: Records, limits: SafetyLimits
-) -> NDArray[np.bool_]:
+) -> NDArray[np.int64]:
     records, pulse = block.records, pulses[place]
     time_s = records["time_ms"] / 1000
     labels = np.fromiter(map(labels_hash, block.labels), np.uint32, len(place))
@@ -75,12 +79,14 @@ def _stands_out(
     if unread.any():  # a channel may be lost by then
         lost_ms = np.rint(1000 * (before_s[unread] + limits.blind_after_s)).astype(np.int64)
         np.minimum.at(pulses["wake_ms"], place[unread], lost_ms)
-    stands_out: NDArray[np.bool_] = (
+    alarming = (
         (signature != pulse["signature"])
-        | (pulse["flags"] & HAS_LIMITS == 0)
-        | (records["flags"] & UNTIMED != 0)
         | (np.abs(records["current_a"]) > pulse["max_a"])
         | _charges_cold(records, place, pulses)
+    )
+    due = (
+        (pulse["flags"] & HAS_LIMITS == 0)
+        | (records["flags"] & UNTIMED != 0)
         | (records["time_ms"] >= pulses["wake_ms"][place])
         | (time_s - before_s > GAP_S)
         | (counts[place] > pulse["room"])
@@ -93,7 +99,7 @@ def _stands_out(
     np.maximum.at(pulses["newest_s"], place, time_s)
     newest = time_s == pulses["newest_s"][place]
     pulses["sob"][place[newest]], pulses["spread_v"][place[newest]] = balance_of(records[newest])
-    return stands_out
+    return np.where(alarming | (due & suspect), ALARMING, DUE * due)
 
 
 def _charges_cold(records: Records, place: NDArray[np.intp], pulses: Records) -> NDArray[np.bool_]:

@@ -41,6 +41,7 @@ class Outcome:
     windows: int
     errors: list[Exception]
     events: list[tuple[str, str]]  # alert type, and firing, resolved or acknowledged
+    critical: bool  # one of them is a critical alert that fires
 
     def count(self, meters: Meters) -> None:
         meters.windows.inc(self.windows)
@@ -94,7 +95,9 @@ class Writeback:
             due=pack.progress.needs_refit or bool(events),
         )
         kinds = [(str(event.data.type), event.type.removeprefix("alert.")) for event in events]
-        return write, Outcome(pack.pack_id, pack.progress.windows, pack.progress.errors, kinds)
+        critical = any(e.data.severity == "critical" and e.data.status == "firing" for e in events)
+        progress = pack.progress
+        return write, Outcome(pack.pack_id, progress.windows, progress.errors, kinds, critical)
 
     def _refresh(self, pulse: np.void, pack: Pack) -> None:
         window = pack.window

@@ -91,21 +91,32 @@ class FlatFrame(NamedTuple):
 
 
 def flatten(frame: Frame, untimed: bool = False) -> FlatFrame:
-    cells, probes = frame.cell_voltages_v, frame.temperatures_c or ()
+    cells, probes = frame.cell_voltages_v, frame.temperatures_c or []
     if (count := len(cells)) == 0:
         count = EXTREMES_ONLY
         cells = [frame.cell_voltage_max_v, frame.cell_voltage_min_v, frame.pack_voltage_v]
-    current = math.nan if frame.current_a is None else frame.current_a
-    soc = math.nan if frame.soc_percent is None else frame.soc_percent
-    values = (frame.timestamp, current, soc, *cells, *probes)
-    try:
-        numbers = _doubles(len(values)).pack(*values)
-    except struct.error:
-        numbers = np.array(values, np.float64).tobytes()  # slower, but makes NaN of None
+    numbers = as_numbers(frame.timestamp, frame.current_a, frame.soc_percent, cells, probes)
     labels = NO_LABELS
     if frame.profile or frame.vehicle_id or frame.fleet:
         labels = Labels(frame.profile, frame.vehicle_id, frame.fleet)
     return FlatFrame(frame.pack_id, labels, (count, len(probes)), numbers, untimed)
+
+
+def as_numbers(
+    time_s: float,
+    current_a: float | None,
+    soc_percent: float | None,
+    cells_v: list[float | None],
+    temps_c: list[float | None],
+) -> bytes:
+    """A `FlatFrame`'s run of doubles, with NaN for a missing reading."""
+    current = math.nan if current_a is None else current_a
+    values = [time_s, current, math.nan if soc_percent is None else soc_percent, *cells_v, *temps_c]
+    pack = _doubles(len(values)).pack
+    try:
+        return pack(*values)
+    except struct.error:
+        return pack(*[math.nan if value is None else value for value in values])
 
 
 @cache

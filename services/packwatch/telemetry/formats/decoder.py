@@ -63,12 +63,13 @@ class Decoder:
 
     decode: Callable[[bytes, bytes | None], Sequence[Frame | Part]]
     prepare: Prepare = _nothing_to_fetch
+    of_frames: bool = False  # the records are JSON frames, which `read_plain` may try first
 
 
 def make_decoder(settings: FormatSettings, base_dir: Path) -> Decoder:
     """Files are relative to `base_dir`. Raises `BadInput` if a schema cannot be used."""
     if settings.format == "frame":
-        return Decoder(lambda value, key: (frame_from_json(_bare(value)),))
+        return Decoder(lambda value, key: (frame_from_json(_bare(value)),), of_frames=True)
     if settings.format == "vss":
         return Decoder(lambda value, key: decode_vss(_read_json(value), key))
     if settings.format == "gbt32960":
