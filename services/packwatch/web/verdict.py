@@ -33,6 +33,8 @@ class Verdict:
 
     @property
     def agrees_with_energy_advice(self) -> bool:
+        """Beside any other alert, advice that counts energy alone could contradict the repair: it
+        would have a leaking cell topped up."""
         return all(alert.type in ENERGY_TYPES for alert in self.firing)
 
 
