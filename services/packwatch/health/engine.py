@@ -10,7 +10,7 @@ from packwatch.health.figures.digest import boil_down
 from packwatch.health.figures.outlook import next_snapshot
 from packwatch.health.figures.pack_figures import PackFigures, figure
 from packwatch.health.figures.soh import Soh, judge_soh
-from packwatch.health.history import History, fit_if_due, refit_history, remember
+from packwatch.health.history import History, fit_history, fit_if_due, remember
 from packwatch.health.memory.odometer import Odometer
 from packwatch.health.pack import Pack
 from packwatch.health.rules import PackRules, Rules
@@ -58,7 +58,7 @@ def reconsider(pack: Pack, own: PackRules, firing: frozenset[str]) -> list[Findi
     memory = pack.memory
     if not len(memory.history.points):
         return None
-    memory.history, memory.snapshot = refit_history(memory.history, own.profile, own.pooled), None
+    memory.history, memory.snapshot = fit_history(memory.history, own.profile, own.pooled), None
     figures, soh = _figure(pack, own, firing)
     return diagnose(memory.history, figures, soh, own.thresholds, firing)
 
@@ -69,7 +69,7 @@ def after_repair(pack: Pack, own: PackRules, firing: frozenset[str]) -> list[Fin
     if memory.history.cell_count:
         return reconsider(pack, own, firing)
     if len(memory.history.points):
-        memory.history = refit_history(memory.history, own.profile, own.pooled)
+        memory.history = fit_history(memory.history, own.profile, own.pooled)
     return None
 
 

@@ -35,7 +35,7 @@ PEAK_C_RATE, IMPOSSIBLE_C_RATE = 1.5, 8.0
 LEAST_HOUR_CURRENT_A = 5.0
 # The fit is the costly step. It is redone after this much event time; in a young history, once it
 # has grown by this share; and as a trip or a charge ends, if there are this many new points.
-REFIT_S, REFIT_GROWTH, REFIT_POINTS = 11 * HOUR_S, 0.3, 24
+FIT_S, FIT_GROWTH, FIT_POINTS = 11 * HOUR_S, 0.3, 24
 # A table may outgrow its bound by this much, so that it is thinned in batches.
 SPARE_ROWS = 48
 # A full history whose new points only repeat its old ones waits this many times longer.
@@ -115,11 +115,11 @@ def fit_if_due(
     """`history` is `before` with the window remembered."""
     reversed_now = current_sign(before.polarity_votes) != current_sign(history.polarity_votes)
     if history.unfitted and (reversed_now or _fit_is_due(history, window)):
-        return refit_history(history, profile, pooled)
+        return fit_history(history, profile, pooled)
     return history
 
 
-def refit_history(history: History, profile: Profile, pooled: PooledCurve | None) -> History:
+def fit_history(history: History, profile: Profile, pooled: PooledCurve | None) -> History:
     """The history with a fit of all that it holds, and thinned to its bounds."""
     points = history.points[history.points.time_s >= history.ledger.time_s[0]]
     if not len(points):
@@ -261,14 +261,14 @@ def _forget(history: History, from_s: Floats, until_s: Floats) -> History:
 
 def _fit_is_due(history: History, window: Readings) -> bool:
     fit, unfitted, held = history.fit, history.unfitted, len(history.points)
-    if fit is None or unfitted >= REFIT_GROWTH * held:
+    if fit is None or unfitted >= FIT_GROWTH * held:
         return True
-    waited = max((window.time_s[-1] - fit.time_s) / REFIT_S, unfitted / SPARE_ROWS)
+    waited = max((window.time_s[-1] - fit.time_s) / FIT_S, unfitted / SPARE_ROWS)
     ended = len(window) < MAX_FRAMES and np.ptp(window.time_s) < WINDOW_S - GAP_S / 5
     if held < MOST_POINTS:
-        young = history.points.time_s[-1] - history.points.time_s[0] < 2 * REFIT_S
-        return bool(waited >= 1 or (ended and (young or unfitted >= REFIT_POINTS)))
-    ripe = waited >= 1 or (ended and unfitted >= REFIT_POINTS)
+        young = history.points.time_s[-1] - history.points.time_s[0] < 2 * FIT_S
+        return bool(waited >= 1 or (ended and (young or unfitted >= FIT_POINTS)))
+    ripe = waited >= 1 or (ended and unfitted >= FIT_POINTS)
     return bool(waited >= PATIENCE or (ripe and history.points.hold_news(fit.time_s)))
 
 

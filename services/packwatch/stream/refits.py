@@ -1,4 +1,4 @@
-"""The refit job: fit each pack that is due, off the event loop, and publish its assessment."""
+"""The refit job: fit each pack that is due, off the event loop, and publish its report."""
 
 import asyncio
 import contextlib

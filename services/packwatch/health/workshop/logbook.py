@@ -10,7 +10,7 @@ from packwatch.health.alert import Alert
 from packwatch.health.cells.estimates import CellEstimates
 from packwatch.health.figures.pack_figures import figure
 from packwatch.health.figures.series import is_known, measured_cells
-from packwatch.health.history import History, refit_history, without_past
+from packwatch.health.history import History, fit_history, without_past
 from packwatch.health.records import Gain, Outcome, Record
 from packwatch.health.rules import PackRules
 from packwatch.health.workshop.gain import repair_gain
@@ -146,5 +146,5 @@ def _estimates_before(at_s: float, history: History, own: PackRules) -> CellEsti
     steps = history.steps
     history = replace(history, points=points[points.time_s < at_s], fit=None)
     history = replace(history, steps=steps[steps.time_s < at_s] if len(steps) else steps)
-    history = refit_history(history, own.profile, own.pooled)
+    history = fit_history(history, own.profile, own.pooled)
     return figure(history, own.profile, own.thresholds).estimates
