@@ -29,6 +29,8 @@ HOLD_SHARE, HOLD_SIGMAS = 0.6, 1.5
 # A leak must have left the cell this far below the pack. A high cell that the balancer is bleeding
 # falls too, but only as far as the others.
 LEAST_BELOW_SOC = 0.015
+# A new cell among old ones fills more slowly, and seems low by what it gains over this much charge.
+UNSURE_TOP_SOC = 0.25
 # One cell that stands alone is out of balance at between these shares of the threshold for a whole
 # pack: the less, the more plainly it shows in volts. It takes this long to see that it stays put.
 LONE_SHARES, STEADY_DAYS = (1 / 3, 0.8), 1.5
@@ -74,7 +76,7 @@ def find_causes(
     leaking = held("self_discharge", leak, limits.self_discharge_per_day)
     leaking |= held("self_discharge", -level, lone)
     new, _ = raised("self_discharge", leak, limits.self_discharge_per_day)
-    leaking |= new & (level.value <= -LEAST_BELOW_SOC)
+    leaking |= new & (level.value <= UNSURE_TOP_SOC * stretch.value.clip(max=0) - LEAST_BELOW_SOC)
     # A cell gets one cause. Only a leak, which is the more urgent, joins one that is firing.
     small = held("low_capacity", shortfall, limits.low_capacity)
     small &= ~(leaking & (shortfall.value < HOLD_SHARE * limits.low_capacity))
