@@ -10,13 +10,12 @@ import numpy as np
 import pytest
 from aiokafka import AIOKafkaConsumer
 
-from packwatch.config import KafkaSettings
 from packwatch.logs.log import LogFile
-from packwatch.stream.kafka_client import create_topics
 from packwatch.telemetry.frame import frame_from_json
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.profile import load_profile
 from tests.support.needs import free_port, shared_data
+from tests.support.topics import Topics
 
 SMALL = ("--packs", 2, "--days", 3, "--cells", 4, "--interval", 30, "--start", "2025-03-01T05:00Z")
 
@@ -109,7 +108,7 @@ def test_an_absent_broker_is_an_error(run):
 
 def test_kafka_gets_each_packs_frames_in_order_under_its_key(run, kafka, tmp_path):
     topic = f"simulated-{uuid.uuid4().hex}"
-    asyncio.run(create_topics(KafkaSettings(bootstrap_servers=kafka, telemetry_topic=topic)))
+    Topics(kafka).create(topic, 2)
     config = tmp_path / "service.toml"
     config.write_text(f'[kafka]\nbootstrap_servers = "{kafka}"\ntelemetry_topic = "{topic}"')
     assert run("simulate", *SMALL, "--config", config).code == 0

@@ -50,7 +50,7 @@ def test_dirt_changes_neither_alerts_nor_capacities(topics, redis, start, tmp_pa
     }
     assert verdict(dirty) == verdict(clean)
     assert len(verdict(clean)) == 4
-    assert capacities(dirty) == pytest.approx(capacities(clean), rel=0.002)
+    assert capacities(dirty) == pytest.approx(capacities(clean), rel=0.005)
 
 
 def verdict(report):

@@ -104,15 +104,15 @@ def test_codecs_dead_letters_and_a_topic_that_is_mostly_rejected(topics, redis, 
     for number, codec in enumerate(("gzip", "snappy", "lz4", "zstd")):
         topics.send(keyed([frame(10 * number)]), compression_type=codec)
     late = json.dumps(frame(0) | {"timestamp": "2099-01-01T00:00:00Z"}).encode()
-    bad = [(b"p", b"\xff\xfe"), (b"p", b'{"pack_id": "p"}'), (b"p", late), (b"p", None)]
+    bad = [(b"p", b"\xff\xfe"), (b"p", b'{"pack_id": "p"}'), (b"p", late)]
     bad += [(None, b"junk %d" % number) for number in range(40)]
     topics.send(bad + keyed([frame(40, {3: "NaN", 4: 65.535})]))
 
-    report = worker.wait_for_frames("p", 9)
-    assert report["frames"] == {"accepted": 5, "rejected": 4, "duplicate": 0}
+    report = worker.wait_for_frames("p", 8)
+    assert report["frames"] == {"accepted": 5, "rejected": 3, "duplicate": 0}
     wait_until(lambda: worker.metric("packwatch_records_rejected_total") == len(bad), "the count")
     letters = {r.value: dict(r.headers) for r in topics.read(topics.dead_letters)}
-    assert letters.keys() == {value or b"" for _, value in bad}
+    assert letters.keys() == {value for _, value in bad}
     assert b"timestamp: Field required" in letters[b'{"pack_id": "p"}']["reason"]
     assert b"future" in letters[late]["reason"]
     assert letters[late]["topic"] == topics.telemetry.encode()

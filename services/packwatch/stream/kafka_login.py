@@ -33,9 +33,15 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
         self._token, self._renew_s, self._expires_s = "", -math.inf, -math.inf
+        self._fetching = asyncio.Lock()
 
     async def token(self) -> str:
-        """Raises `NoToken`."""
+        """Raises `NoToken`. Connections that open together wait for one request."""
+        async with self._fetching:
+            await self._renew()
+        return self._token
+
+    async def _renew(self) -> None:
         if (asked_s := time.monotonic()) >= self._renew_s:
             fetch = _msk_token if self._settings.sasl_mechanism == "AWS_MSK_IAM" else _oidc_token
             try:
@@ -46,7 +52,6 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
             else:
                 self._renew_s = asked_s + _RENEW_AT_SHARE * life_s
                 self._expires_s = asked_s + life_s
-        return self._token
 
     def extensions(self) -> dict[str, str]:
         return self._settings.oauth_extensions
