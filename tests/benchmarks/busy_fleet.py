@@ -140,11 +140,11 @@ def _changes(shard, members):
 
 def _renamed(state, model_id, name):
     """In the bytes, which is many times quicker than through the codec. The ids are as long."""
-    version, body = msgpack.unpackb(state)
-    plain = bytes(cramjam.zstd.decompress(body))
+    version, (parts, arrays) = msgpack.unpackb(state)
+    plain = bytes(cramjam.lz4.decompress_block(parts))
     assert model_id.encode() in plain
-    body = cramjam.zstd.compress(plain.replace(model_id.encode(), name.encode()), level=1)
-    return msgpack.packb([version, bytes(body)])
+    parts = cramjam.lz4.compress_block(plain.replace(model_id.encode(), name.encode()))
+    return msgpack.packb([version, [bytes(parts), arrays]])
 
 
 async def _give_up(error):
