@@ -1,37 +1,82 @@
-"""`analyze` on a real log, beside the time that pandas takes to load it. Start-up is left out."""
+"""What `analyze` costs: on 20 rows, on a real log, and on a fleet with one process and with two."""
 
 import contextlib
 import io
 import tempfile
 import time
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import pandas as pd
 
 from packwatch.cli.main import app
+from packwatch.logs.log import LogFile
+from tests.benchmarks.interleaved import cpu_s, in_turn, python, ranged, ratios, simulate
 from tests.support.reference_logs import reference_log
 
-RUNS = 4
+ANALYZE = ("-m", "packwatch", "analyze", "--json")
 
 
-def least_cpu_s(job):
-    """The first run pays for the imports, and so is never the least."""
-    spent_s = []
-    for _ in range(RUNS):
-        started_s = time.process_time()
-        job()
-        spent_s.append(time.process_time() - started_s)
-    return min(spent_s)
+def short_log(fleet, folder):
+    """In processes of their own, by CPU time."""
+    with fleet.open() as source:
+        header, first = next(source), next(source)
+        own = (row for row in source if row.split(",")[0] == first.split(",")[0])
+        (folder / "short.csv").write_text("".join([header, first, *islice(own, 19)]))
+    jobs = {
+        "ours": lambda: python(*ANALYZE, folder / "short.csv").cpu_s,
+        "imports": lambda: python("-c", "import numpy, pydantic, typer, scipy.linalg").cpu_s,
+    }
+    ours, imports = in_turn(jobs, repeats=3).values()
+    print(
+        f"analyze on 20 rows, over importing numpy, pydantic, typer and scipy.linalg: "
+        f"{ratios(ours, imports, 2)}; it takes {ranged(ours, 2)} s"
+    )
+
+
+def real_log(folder):
+    """In this process, by CPU time, and so without start-up."""
+    log = reference_log("car2")
+    (path,), arguments = log.files, ["analyze", "--json", *log.arguments(folder)]
+
+    def analyze():
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            app(arguments, standalone_mode=False)
+
+    def read():
+        list(LogFile(path, log.profile().input, time.time()))
+
+    analyze()
+    jobs = {
+        "ours": partial(cpu_s, analyze),
+        "reading": partial(cpu_s, read),
+        "pandas": lambda: sorted(cpu_s(pd.read_csv, path) for _ in range(5))[2],
+    }
+    ours, reading, pandas = in_turn(jobs).values()
+    print(
+        f"analyze on car2, over pandas reading it: {ratios(ours, pandas)}; it takes "
+        f"{ranged(ours)} s, and its reading alone {ratios(reading, pandas)} times pandas's"
+    )
+
+
+def many_packs(fleet):
+    """By the clock, so it needs two idle cores."""
+    jobs = {n: lambda n=n: python(*ANALYZE, fleet, "--jobs", n).wall_s for n in ("1", "2")}
+    one, two = in_turn(jobs).values()
+    print(
+        f"analyze on 8 packs, two processes over one: {ratios(two, one, 2)}; "
+        f"one takes {ranged(one)} s"
+    )
 
 
 def main():
-    log = reference_log("car2")
-    with tempfile.TemporaryDirectory() as folder:
-        arguments = ["analyze", "--json", *log.arguments(Path(folder))]
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            ours_s = least_cpu_s(lambda: app(arguments, standalone_mode=False))
-    pandas_s = least_cpu_s(lambda: pd.read_csv(log.files[0]))
-    print(f"car2: analyze {ours_s:.2f} s, pandas {pandas_s:.2f} s, ratio {ours_s / pandas_s:.1f}")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        simulate(folder / "fleet.csv", packs=8, days=6)
+        short_log(folder / "fleet.csv", folder)
+        many_packs(folder / "fleet.csv")
+        real_log(folder)
 
 
 if __name__ == "__main__":

@@ -3,22 +3,14 @@
 python -m tests.benchmarks.long_log [DAYS]
 """
 
-import os
-import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-PACKWATCH = [sys.executable, "-m", "packwatch"]
+import numpy as np
 
-
-def cost(log):
-    """CPU seconds and peak MiB of one analysis, in a process of its own."""
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([*PACKWATCH, "analyze", log, "--json"], **quiet) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, f"packwatch analyze {log} failed"
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+from tests.benchmarks.interleaved import in_turn, python, ranged, ratios, simulate
 
 
 def write_logs(folder, days):
@@ -27,9 +19,7 @@ def write_logs(folder, days):
     It is streamed, because a child's peak memory starts from that of the process that forks it.
     """
     whole = folder / "simulated.csv"
-    pack = ["--packs", "1", "--cells", "96", "--interval", "10", "--chemistry", "nmc"]
-    span = ["--days", str(days), "--start", "2025-01-01T05:00Z"]
-    subprocess.run([*PACKWATCH, "simulate", *pack, *span, "--out", whole], check=True)
+    simulate(whole, packs=1, days=days)
     with whole.open("rb") as source:
         header, starts = source.readline(), [source.tell()]
         while source.readline():
@@ -46,17 +36,20 @@ def write_logs(folder, days):
             yield order, {count: folder / f"{count}.csv" for count in counts}
 
 
-def main(days=500):
+def main(days=100):
     with tempfile.TemporaryDirectory() as folder:
         for order, logs in write_logs(Path(folder), days):
-            costs = {count: cost(log) for count, log in logs.items()}
-            for count, (cpu_s, peak_mib) in costs.items():
-                print(f"{order}, {count:7,} rows: {cpu_s:5.1f} s of CPU, {peak_mib:4.0f} MiB")
-            (start_s, _), (short_s, short_mib), (long_s, long_mib) = costs.values()
+            analyze = partial(python, "-m", "packwatch", "analyze", "--json")
+            costs = in_turn({count: partial(analyze, log) for count, log in logs.items()})
+            cpu_s, _, mib = np.array(list(costs.values())).transpose(2, 0, 1)
+            for count, own_s, own_mib in zip(costs, cpu_s, mib, strict=True):
+                print(
+                    f"{order}, {count:7,} rows: {ranged(own_s)} s of CPU, {ranged(own_mib, 0)} MiB"
+                )
             print(
-                f"  ten times the rows: {long_s / short_s:.1f} times the time "
-                f"({(long_s - start_s) / (short_s - start_s):.1f} without start-up), "
-                f"{long_mib / short_mib:.2f} times the memory"
+                f"  ten times the rows: {ratios(cpu_s[2], cpu_s[1])} times the time, "
+                f"{ratios(cpu_s[2] - cpu_s[0], cpu_s[1] - cpu_s[0])} without start-up, and "
+                f"{ratios(mib[2], mib[1], 2)} times the memory"
             )
 
 

@@ -1,6 +1,6 @@
 """CPU time and Monte Carlo error of a 96-cell refit (copula, EUE, life), beside pyvinecopulib."""
 
-import time
+from functools import partial
 
 import numpy as np
 import pyvinecopulib as pv
@@ -10,10 +10,12 @@ from packwatch.health.figures.ageing import Ageing
 from packwatch.health.figures.capacity_log import MAX_ROWS, CapacityLog
 from packwatch.health.figures.consistency import fit_cells, fit_consistency, pack_eue
 from packwatch.health.figures.life import forecast_life
+from packwatch.health.figures.outlook import SEED
 from packwatch.telemetry.profile import Profile
+from tests.benchmarks.interleaved import cpu_s, in_turn, ranged
 from tests.support.series_packs import as_estimates, healthy_cells, paper_like_cells
 
-REPEATS = 20
+REPEATS, SEEDS = 11, 20
 
 
 def packs():
@@ -39,43 +41,37 @@ def full_history(capacity_ah):
     return Ageing(time_s[-1], capacity=CapacityLog(time_s[1], time_s, mean_ah, deviation))
 
 
-def timed(work):
-    """The median CPU time in ms, after a first call that loads tables, and each call's result."""
-    work(0)
-    times_ms, results = [], []
-    for seed in range(REPEATS):
-        start_s = time.thread_time()
-        results.append(work(seed))
-        times_ms.append(1000 * (time.thread_time() - start_s))
-    return np.median(times_ms), results
-
-
 def measure(cells, model):
     estimates, observed = as_estimates(cells), np.column_stack(cells)
-
     ageing = full_history(cells.capacity_ah)
 
-    def refit(seed):
+    def copula_and_eue(seed=SEED):
         pack_eue(estimates, model)
-        forecast_life(ageing, model).model_dump()
         return [each.value for each in fit_consistency(estimates, model, seed).expected.values()]
 
-    def peer(_):
+    def whole():
+        copula_and_eue()
+        forecast_life(ageing, model).model_dump()
+
+    def peer():
         uniforms = pv.to_pseudo_obs(observed)
         for family in (pv.BicopFamily.gaussian, pv.BicopFamily.student):
             controls = pv.FitControlsVinecop(family_set=[family], parametric_method="mle")
             pv.Vinecop.from_data(uniforms, controls=controls)
 
-    refit_ms, means = timed(refit)
-    fit_ms, _ = timed(lambda _: fit_cells(cells))
-    peer_ms, _ = timed(peer)
+    means = [copula_and_eue(seed) for seed in range(SEEDS)]
     error = 100 * np.abs(means - np.mean(means, axis=0)).max()
-    return f"{refit_ms:.0f} ms | {fit_ms:.0f} ms | {peer_ms:.0f} ms | {error:.3f} points"
+    works = copula_and_eue, whole, partial(fit_cells, cells), peer
+    times_s = in_turn({work: partial(cpu_s, work) for work in works}, REPEATS)
+    times = [f"{ranged(1000 * np.array(each), 0)} ms" for each in times_s.values()]
+    return " | ".join([*times, f"{error:.3f} points"])
 
 
 def main():
-    print("| Pack | Whole refit | The copula's fit | pyvinecopulib's fit | Monte Carlo error |")
-    print("|---|---|---|---|---|")
+    print(
+        "| Pack | Copula and EUE | With remaining life | The copula's fit | pyvinecopulib's fit "
+        "| Monte Carlo error |\n|---|---|---|---|---|---|"
+    )
     for name, (cells, model) in packs().items():
         print(f"| {name} | {measure(cells, model)} |")
 

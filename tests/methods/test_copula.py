@@ -126,10 +126,11 @@ def test_the_likelihood_is_scipys(degrees):
     )
 
 
-def test_the_even_points_are_sobols():
-    ours = np.floor(stats.norm.cdf(even_normals(2**15, 4, seed=3)) * 2**15).astype(int)
-    theirs = (stats.qmc.Sobol(4, scramble=False).random(2**15) * 2**15).astype(int)
-    np.testing.assert_array_equal(np.unique(ours ^ ours[0], axis=0), np.unique(theirs, axis=0))
+def test_the_even_points_are_as_even_as_scipys_sobol():
+    ours = stats.norm.cdf(even_normals(1024, 4, seed=3))
+    theirs = stats.qmc.Sobol(4, seed=3).random(1024)
+    assert stats.qmc.discrepancy(ours) == pytest.approx(stats.qmc.discrepancy(theirs), rel=0.3)
+    assert (np.arange(1024) == np.sort(np.floor(1024 * ours), axis=0).T).all()
 
 
 def test_the_corrected_correlations_are_those_of_scipys_tau_with_ties():

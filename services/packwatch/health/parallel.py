@@ -1,5 +1,6 @@
 """An analysis of several packs, shared among processes. Its reports are those of one process."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -87,7 +88,9 @@ class ParallelAnalysis(Analysis):
         if len(self._workers) < self._processes:
             # Forking is unsafe here, where the progress bar has a thread.
             context = multiprocessing.get_context("spawn")
-            self._workers.append(ProcessPoolExecutor(1, context, _start, (self.rules,)))
+            self._workers.append(
+                ProcessPoolExecutor(1, context, _start, (self.rules, gc.get_threshold()[0]))
+            )
         return min(self._workers, key=self._load.__getitem__)
 
     def _by_worker(self, names: Collection[str]) -> dict[ProcessPoolExecutor, list[str]]:
@@ -101,9 +104,10 @@ def _whole(pack: Pack, rules: Rules) -> Pack:
     return pack
 
 
-def _start(rules: Rules) -> None:
+def _start(rules: Rules, gc_threshold: int) -> None:
     """A worker leaves Ctrl-C to its parent, and ends when that does, however it ends."""
     _own.rules = rules
+    gc.set_threshold(gc_threshold)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 

@@ -41,6 +41,9 @@ def fit_theta(log_u: Floats) -> float:
         )
 
     low, high = np.log(THETA_RANGE)
+    # In most packs the cells fade independently, and a search would creep up to this end.
+    if deviance(low) <= deviance(low + 0.01):
+        return THETA_RANGE[0]
     best = scipy.optimize.minimize_scalar(deviance, bounds=(low, high), method="bounded")
     return float(np.exp(best.x))
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri, gammaln, ndtr, ndtri, stdtr, stdtrit
 
-from packwatch.methods.curves import Floats, on_even_grid
+from packwatch.methods.curves import Floats, in_pieces, on_even_grid
 from packwatch.methods.descent import descend
 
 Family = Literal["gaussian", "t"]
@@ -50,8 +50,11 @@ class Copula:
         if (df := self.degrees_of_freedom) is None:
             return np.asarray(ndtr(latent))
         scales = np.sqrt(df / chdtri(df, ndtr(_NORMAL_GRID)))
-        latent *= on_even_grid(normals[:, -1:], _NORMAL_ENDS, scales)[0]
-        return on_even_grid(np.arcsinh(latent), _T_ENDS, np.asarray(stdtr(df, _T_GRID)))[0]
+        uniforms, shares = np.empty_like(latent), stdtr(df, _T_GRID).astype(np.float64)
+        for some in in_pieces(*latent.shape):
+            scaled = latent[some] * on_even_grid(normals[some, -1:], _NORMAL_ENDS, scales)[0]
+            (uniforms[some],) = on_even_grid(np.arcsinh(scaled), _T_ENDS, shares)
+        return uniforms
 
     def towards(self, correlation: Floats, shares: Floats) -> "Copula":
         """With each correlation moved that share of the way to another."""
@@ -98,12 +101,16 @@ _SOBOL_DIRECTIONS = np.column_stack(
 
 @lru_cache(maxsize=8)  # every refit asks for the same few
 def even_normals(draws: int, columns: int, seed: int) -> Floats:
-    """Standard normals that fill their space evenly (Sobol's points, with a random digital shift).
+    """Standard normals that fill their space evenly (scrambled Sobol).
 
     `draws` is a power of 2. scipy has these too, but takes longer to import than a log to analyse.
     """
-    points = np.random.default_rng(seed).integers(2**32, size=(1, columns))
-    for direction in _SOBOL_DIRECTIONS[: draws.bit_length() - 1, :columns]:
+    rng, digits = np.random.default_rng(seed), _SOBOL_DIRECTIONS[:, 0]
+    # Each binary digit flips some of those below it.
+    flips = digits + rng.integers(digits, size=(columns, len(digits)))
+    has_digit = _SOBOL_DIRECTIONS[: draws.bit_length() - 1, :columns, np.newaxis] & digits > 0
+    points = rng.integers(2**32, size=(1, columns))
+    for direction in np.bitwise_xor.reduce(has_digit * flips, axis=-1):
         points = np.vstack([points, points ^ direction])
     normals = np.asarray(ndtri((points + 0.5) / 2**32))
     normals.setflags(write=False)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+_CACHED_NUMBERS = 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,12 @@ class Curves:
 
     def soc_at(self, ocv_v: Floats) -> Floats:
         return np.interp(ocv_v, self.ocv_v, self.soc)
+
+
+def in_pieces(rows: int, numbers_per_row: int) -> list[slice]:
+    """Slices of so few rows that their arrays stay in the processor's cache."""
+    step = max(_CACHED_NUMBERS // numbers_per_row, 1)
+    return [slice(start, start + step) for start in range(0, rows, step)]
 
 
 def on_even_grid(x: Floats, ends: tuple[float, float], *tables: Floats) -> list[Floats]:

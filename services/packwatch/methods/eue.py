@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.methods.curves import Curves, Floats, on_even_grid
+from packwatch.methods.curves import Curves, Floats, in_pieces, on_even_grid
 
 _STEPS = 2000
 _SOC = np.linspace(0, 1, _STEPS + 1)
@@ -88,8 +88,11 @@ def simulate_eue(
     """The EUE of packs of `cell_count` cells drawn from a large pool. Their mean is Eq. 20."""
     deliverable_ah = discharge.deliverable_ah(pool, current_a)
     drawn = np.argsort(deliverable_ah).take(_ranks(len(deliverable_ah), cell_count, seed))
-    packs = Cells(*(values.take(drawn) for values in pool))
-    return discharge.eue(packs, current_a, deliverable_ah[drawn[:, :1]])
+    eue = np.empty(len(drawn))
+    for some in in_pieces(*drawn.shape):
+        packs = Cells(*(values.take(drawn[some]) for values in pool))
+        eue[some] = discharge.eue(packs, current_a, deliverable_ah[drawn[some, :1]])
+    return eue
 
 
 @lru_cache(maxsize=4)

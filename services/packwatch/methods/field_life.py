@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.methods.curves import Floats
+from packwatch.methods.curves import Floats, in_pieces
 from packwatch.methods.fade_curve import FadeCurve, Trend
 from packwatch.methods.resistant_line import near_line
 from packwatch.methods.shrinkage import share_kept
@@ -34,7 +34,6 @@ OUTLIER_SIGMAS, LASTING_POINTS = 3.0, 3
 FADE_SCATTER = 0.1
 # A step beyond both of these is a fault or a new cell, and says nothing of the rate of fade.
 JUMP_SOH, JUMP_MEDIANS = 0.005, 8.0
-_PASSES = 10  # over the time scales, so that the arrays stay in the processor's cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +68,7 @@ class FieldFade:
         margins = self.soh - END_OF_LIFE_SOH - SIGMAS[:, None, None] * self.shared.loss_error
         curves = [
             reliability_on(ahead_days, scale.loss[some], margins[some], self.own).prod(axis=-1)
-            for some in np.array_split(np.arange(len(SIGMAS)), _PASSES)
+            for some in in_pieces(len(SIGMAS), len(ahead_days) * len(self.soh))
         ]
         return np.asarray(np.concatenate(curves).mean(axis=0))
 
