@@ -41,6 +41,21 @@ def test_leafspy():
     assert np.nanmax(readings.temps_c) == pytest.approx(29.8)
 
 
+@pytest.mark.parametrize("day", ["170613", "170903", "180930", "190105"])
+def test_every_row_of_leafspy_reads_as_its_source_describes_it(day):
+    (path,) = (path for path in reference_log("leaf").files if day in path.name)
+    result = read_log(path)
+    table = pd.read_csv(path, usecols=lambda _: True, index_col=False, na_values=["none", "na"])
+    readings = result.readings
+    assert result.rejected == []
+    np.testing.assert_array_equal(readings.time_s, table["epoch time"])
+    np.testing.assert_allclose(readings.current_a, table["Pack Amps"], atol=1e-4)
+    np.testing.assert_allclose(readings.soc_percent, table["SOC"] / 10_000, rtol=5e-4)  # float16
+    cells_v = table.filter(regex=r"^CP\d+$").abs() / 1000
+    np.testing.assert_allclose(readings.cells_v, cells_v, atol=1e-4)
+    np.testing.assert_allclose(readings.temps_c, table.filter(regex=r"^Pack T\d C$"), atol=0.01)
+
+
 def test_orion():
     result = read_log(reference_log("race-car").files[1])
     assert result.readings.cells_v.shape == (191, 84)
