@@ -12,15 +12,13 @@ from packwatch.lab.soh import Discharge
 from packwatch.logs.table import read_columns
 from packwatch.methods.bench_log import BenchLog, charge_out
 from packwatch.telemetry.errors import BadInput
-from packwatch.telemetry.histories import LARGEST_NUMBER, read_history_table
+from packwatch.telemetry.histories import read_history_table
 from packwatch.telemetry.readings import MAX_CELL_V, MAX_CURRENT_A, Floats
 
 SIGNALS = ("time_s", "current_a", "voltage_v")
 ASSUMED_TEMP_C = 25.0
 TEMPERATURE_RANGE_C = (-60.0, 100.0)
 MIN_SAMPLES = 10
-
-Columns = dict[str, NDArray[Any]]
 
 
 def read_bench_log(path: Path) -> BenchLog:
@@ -85,17 +83,9 @@ def read_histories(path: Path) -> tuple[str, dict[str, tuple[Floats, Floats]]]:
     return clock, cells
 
 
-def _read(path: Path, required: Sequence[str], optional: Sequence[str]) -> Columns:
-    columns = read_columns(path, required, optional, text=("cell",))
-    for name, values in columns.items():
-        if name != "cell" and (np.abs(values) > LARGEST_NUMBER).any():
-            raise BadInput(f"{path}: column {name} has a number too large to be a reading")
-    return columns
-
-
-def _read_signals(path: Path, optional: Sequence[str]) -> Columns:
+def _read_signals(path: Path, optional: Sequence[str]) -> dict[str, NDArray[Any]]:
     """The rows that have a time, a current and a voltage that one cell can have."""
-    columns = _read(path, (), (*SIGNALS, *optional))
+    columns = read_columns(path, (), (*SIGNALS, *optional), text=("cell",))
     if missing := [name for name in SIGNALS if name not in columns]:
         raise BadInput(f"{path}: it has no column {', '.join(missing)}")
     time_s, current_a, voltage_v = (columns[name] for name in SIGNALS)
@@ -117,7 +107,7 @@ def _read_signals(path: Path, optional: Sequence[str]) -> Columns:
 
 
 def _read_labels(path: Path, flags: Sequence[str]) -> dict[tuple[str, float], float]:
-    columns = _read(path, ("cell", "cycle", *flags), ("capacity_ah",))
+    columns = read_columns(path, ("cell", "cycle", *flags), ("capacity_ah",), text=("cell",))
     if "capacity_ah" not in columns:
         raise BadInput(f"{path}: it has no column capacity_ah")
     wanted = np.isfinite(columns["capacity_ah"])

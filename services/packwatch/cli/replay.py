@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from packwatch.cli.console import err
+from packwatch.cli.console import err, printable
 from packwatch.cli.interrupt import INTERRUPTED
 from packwatch.cli.options import refuse_overwrite
 from packwatch.cli.sending import (
@@ -71,10 +71,10 @@ def _rows(path: Path, spec: "InputSpec") -> Iterator["Row"]:
     log, skipped = LogFile(path, spec, time.time()), 0
     for chunk in log:
         for rejection in chunk.rejected[: max(REJECTIONS_SHOWN - skipped, 0)]:
-            err.print(f"warning: {path}, line {rejection.position}: {rejection.reason}")
+            err.print(printable(f"warning: {path}, line {rejection.position}: {rejection.reason}"))
         skipped += len(chunk.rejected)
         yield from rows_in_order(chunk.blocks)
     for assumption in log.assumptions:
-        err.print(f"note: {path}: {assumption}")
+        err.print(f"note: {path}: {printable(assumption)}")
     if skipped:
         err.print(f"warning: {path}: unreadable rows that were not sent: {skipped:,}")

@@ -13,7 +13,7 @@ from packwatch.logs.times.time_order import Parts
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.input_spec import InputSpec
 
-_SNIFFED_CHARS, _SNIFFED_LINES = 1 << 16, 50
+SNIFFED_CHARS, _SNIFFED_LINES = 1 << 16, 50
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Source:
     @cached_property
     def start(self) -> str:
         """Enough of the text to tell its layout by."""
-        return next(self.text.pieces(), "")[:_SNIFFED_CHARS]
+        return next(self.text.pieces(), "")[:SNIFFED_CHARS]
 
     @cached_property
     def top(self) -> list[str]:

@@ -3,6 +3,7 @@
 import json
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
@@ -42,6 +43,7 @@ _STEPS = {
     r"[(\[_ ](cA|cC|10 ?mA)[)\]]?$": 0.01,
 }
 _NAMES_SHOWN = 12
+_DAMAGED_ONE_IN = 1000
 
 
 @lru_cache(maxsize=4096)
@@ -67,6 +69,12 @@ def labels_of(head: Head) -> list[str]:
         name if not unit or name.endswith(f" {unit}") else f"{name} {unit}"
         for name, unit in zip(map(words, head.names), map(words, head.units), strict=True)
     ]
+
+
+def common_kinds(kinds: Counter[str]) -> list[str]:
+    """The kinds of signal that have too many rows to be damage."""
+    least = max(kinds.total() // _DAMAGED_ONE_IN, 2)
+    return [kind for kind, count in kinds.items() if count > least]
 
 
 def firsts(labels: Sequence[str]) -> dict[str, int]:

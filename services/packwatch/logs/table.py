@@ -16,6 +16,8 @@ from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.input_spec import InputSpec
 from packwatch.telemetry.limits import MAX_HELD_BYTES
 
+# Far beyond any reading or count; what is larger is damage, and would overflow the fits.
+_LARGEST_NUMBER = 1e13
 _NAMES_SHOWN = 12
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "average", "mean", "合计", "总计"}
 
@@ -102,6 +104,8 @@ def _read(
     columns: dict[str, NDArray[Any]] = {}
     for index, name in enumerate(numeric):
         columns[name] = np.concatenate([batch.numbers[:, index] for batch in batches])
+        if (np.abs(columns[name][: len(lines)]) > _LARGEST_NUMBER).any():
+            raise BadInput(f"column {name} has a number too large to be a reading")
     for index, name in enumerate(textual):
         columns[name] = np.array([item.strip() for b in batches for item in b.texts[index]], str)
     columns = {name: values[: len(lines)] for name, values in columns.items()}

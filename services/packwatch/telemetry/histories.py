@@ -12,8 +12,6 @@ from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.readings import Floats
 
 CLOCKS = ("cycle", "day")
-# Far beyond any reading or count; what is larger is damage, and would overflow the fits.
-LARGEST_NUMBER = 1e13
 FEWEST_MEASUREMENTS = 4
 FIRST_SOH_RANGE = (0.5, 1.5)
 
@@ -30,9 +28,6 @@ def read_history_table(path: Path) -> Histories:
     from packwatch.logs.table import read_columns
 
     columns = read_columns(path, ("cell",), ("capacity_ah", *CLOCKS), text=("cell",))
-    for name, values in columns.items():
-        if name != "cell" and (np.abs(values) > LARGEST_NUMBER).any():
-            raise BadInput(f"{path}: column {name} has a number too large to be a reading")
     clock = next((name for name in CLOCKS if name in columns), None)
     if clock is None or "capacity_ah" not in columns:
         raise BadInput(f"{path}: it needs the columns cell, capacity_ah, and cycle or day")

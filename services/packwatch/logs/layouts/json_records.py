@@ -8,7 +8,7 @@ from typing import Any
 
 from packwatch.logs.archive import Truncated
 from packwatch.logs.keyed import Keyed, KeyedRow
-from packwatch.logs.layout import Layout, Sheets, Source
+from packwatch.logs.layout import SNIFFED_CHARS, Layout, Sheets, Source
 from packwatch.logs.text import OVERLONG, OVERLONG_REASON, Text
 from packwatch.telemetry.block import Rejection
 from packwatch.telemetry.errors import Unreadable
@@ -23,7 +23,6 @@ _ENVELOPE = re.compile(
     r'\s*\{[^\[\]]*?"(?:data|frames|items|records|results?|rows|samples)"\s*:\s*\[(?=\s*\{)'
 )
 _BETWEEN = re.compile(r"(?:[\s,\[\]]|(?://|```).*\n)*+")
-_SNIFFED_CHARS = 1 << 16
 
 
 def is_json(start: str) -> bool:
@@ -36,7 +35,7 @@ class JsonRecords(Keyed):
         start = next(text.pieces())
         opening = _OPENING.match(start)
         lines_of_json = len(list(islice(_LINE_OF_JSON.finditer(start), 2)))
-        envelope = _ENVELOPE.match(start[:_SNIFFED_CHARS])
+        envelope = _ENVELOPE.match(start[:SNIFFED_CHARS])
         if envelope and "\n" not in envelope[0] and lines_of_json > 1:
             envelope = None
         self._envelope = envelope[0] if envelope else ""
@@ -63,7 +62,7 @@ class JsonRecords(Keyed):
                 start = gap.end() if (gap := _BETWEEN.match(held, at)) else at
                 if self._envelope and "]" in held[at:start]:
                     rest = held[start:] + next(pieces, "")
-                    if len(rest) > _SNIFFED_CHARS or _ENVELOPE.search(rest):
+                    if len(rest) > SNIFFED_CHARS or _ENVELOPE.search(rest):
                         raise Truncated("only the first list of records in a file is read")
                     return
                 line, at = line + held.count("\n", at, start), start

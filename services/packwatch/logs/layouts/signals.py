@@ -26,7 +26,6 @@ _UNIT = re.compile(r"units?")
 _OF_A_CHANGE = {"last changed", "last updated"}
 _CEASED = ("unavailable", "unknown")
 _FIELDS_PER_BATCH = 1 << 18
-_DAMAGED_ONE_IN = 1000
 
 
 @dataclass(slots=True)
@@ -57,7 +56,7 @@ def _with_signals_as_columns(sheet: Sheet, spec: InputSpec) -> Sheet | None:
     kinds = Counter[str]()
     for own, signal in signals.items():
         kinds[re.sub(r"[0-9]+", "", own)] += signal.count
-    if sum(count > max(kinds.total() // _DAMAGED_ONE_IN, 2) for count in kinds.values()) < 2:
+    if len(names.common_kinds(kinds)) < 2:
         return None
     shared = [column for column in range(len(labels)) if column not in (*naming, value, unit)]
     widened = _Signals(sheet, naming, value, shared, signals)

@@ -14,7 +14,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from packwatch.logs.names import listing
+from packwatch.logs.names import common_kinds, listing
 from packwatch.logs.rows.stretch import Rows, Stretch
 from packwatch.logs.times.time_order import scratch_database
 from packwatch.telemetry.block import Labels, Rejection
@@ -25,7 +25,6 @@ from packwatch.telemetry.readings import is_probe_sentinel
 # A logger that stamps each cell as it reads it gets round the pack within this time.
 SWEEP_S = 5.0
 _READINGS_PER_STRETCH = 50_000
-_DAMAGED_ONE_IN = 1000
 
 Number = tuple[int, ...]  # of a cell, after that of its module if there is one
 _Reading = tuple[float, int, int, float | None, float | None, float | None, float | None]
@@ -79,8 +78,7 @@ def _kind(name: str) -> str:
 
 def _check_one_signal(kinds: Counter[str]) -> None:
     """In a table of `time,signal,value`, `temp_3` would pass for cell 3."""
-    least = max(kinds.total() // _DAMAGED_ONE_IN, 2)
-    if len(several := [kind for kind, count in kinds.items() if kind and count > least]) > 1:
+    if len(several := list(filter(None, common_kinds(kinds)))) > 1:
         raise BadInput(
             f"its rows hold several kinds of signal ({listing(several)}); export it with a column "
             "for each signal, or with a row for each cell"
