@@ -1,4 +1,4 @@
-"""What `analyze` costs: on 20 rows, on a real log, and on a fleet with one process and with two."""
+"""What `analyze` costs: on 20 rows, on a simulated fleet and on a real log."""
 
 import contextlib
 import io
@@ -10,8 +10,10 @@ from pathlib import Path
 
 import pandas as pd
 
+import packwatch.health.parallel  # noqa: F401  (so that no run pays for the imports)
 from packwatch.cli.main import app
 from packwatch.logs.log import LogFile
+from packwatch.telemetry.input_spec import InputSpec
 from tests.benchmarks.interleaved import cpu_s, in_turn, python, ranged, ratios, simulate
 from tests.support.reference_logs import reference_log
 
@@ -35,27 +37,25 @@ def short_log(fleet, folder):
     )
 
 
-def real_log(folder):
+def over_pandas(name, path, *options):
     """In this process, by CPU time, and so without start-up."""
-    log = reference_log("car2")
-    (path,), arguments = log.files, ["analyze", "--json", *log.arguments(folder)]
+    arguments = ["analyze", str(path), *options, "--json", "--jobs", "1"]
 
     def analyze():
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             app(arguments, standalone_mode=False)
 
     def read():
-        list(LogFile(path, log.profile().input, time.time()))
+        list(LogFile(path, InputSpec(), time.time()))
 
-    analyze()
     jobs = {
         "ours": partial(cpu_s, analyze),
         "reading": partial(cpu_s, read),
-        "pandas": lambda: sorted(cpu_s(pd.read_csv, path) for _ in range(5))[2],
+        "pandas": lambda: sorted(cpu_s(pd.read_csv, path) for _ in range(3))[1],
     }
     ours, reading, pandas = in_turn(jobs).values()
     print(
-        f"analyze on car2, over pandas reading it: {ratios(ours, pandas)}; it takes "
+        f"analyze on {name}, over pandas reading it: {ratios(ours, pandas)}; it takes "
         f"{ranged(ours)} s, and its reading alone {ratios(reading, pandas)} times pandas's"
     )
 
@@ -76,7 +76,8 @@ def main():
         simulate(folder / "fleet.csv", packs=8, days=6)
         short_log(folder / "fleet.csv", folder)
         many_packs(folder / "fleet.csv")
-        real_log(folder)
+        over_pandas("those packs", folder / "fleet.csv")
+        over_pandas("car2", *reference_log("car2").arguments(folder))
 
 
 if __name__ == "__main__":

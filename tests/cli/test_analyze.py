@@ -1,4 +1,6 @@
+import io
 import json
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import pytest
@@ -117,3 +119,13 @@ def test_packs_shared_among_processes_give_the_same_reports(run, tmp_path, monke
     assert not started
     assert analysed(2) == alone
     assert len(started) == 2
+
+
+@pytest.mark.parametrize(
+    ("command", "shown"), [("analyze", rb"Zo\u00eb"), ("replay", "Zoë".encode())]
+)
+def test_a_pack_id_survives_an_ascii_terminal(run, log, monkeypatch, command, shown):
+    monkeypatch.setattr(sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert run(command, log([frame(0, pack_id="Zoë")])).code == 0
+    terminal.flush()
+    assert shown in terminal.buffer.getvalue()

@@ -1,7 +1,10 @@
 """The `packwatch` command."""
 
 import atexit
+import codecs
 import gc
+import io
+import json
 import os
 import sys
 from importlib.metadata import version
@@ -45,6 +48,13 @@ def _options(
     """Battery health for vehicle fleets: names the cell, the cause and the repair."""
 
 
+def _escaped(error: UnicodeError) -> tuple[str, int]:
+    """Letters that the output's encoding lacks, spelt so that people and JSON can read them."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return json.dumps(error.object[error.start : error.end])[1:-1], error.end
+
+
 def main() -> None:
     # The matrices are small, so BLAS threads only spin. This must come before numpy is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
@@ -52,6 +62,9 @@ def main() -> None:
     # Imports and frames make many objects and few cycles, and nothing needs collecting at the end.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    codecs.register_error("as_json", _escaped)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="as_json")
     try:
         app(prog_name="packwatch")
     except BadInput as error:

@@ -1,7 +1,9 @@
 """What `simulate` and `replay` share: where frames go, and how fast."""
 
+import io
 import math
 import os
+import sys
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import AbstractAsyncContextManager
@@ -113,6 +115,8 @@ class Destination:
             return to_kafka(options, settings.telemetry_topic)
         from packwatch.simulate.feed.to_file import STANDARD_OUTPUT, to_file
 
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # as JSON is, whatever the locale
         return to_file(self.out or STANDARD_OUTPUT)
 
     def _kafka_settings(self) -> "KafkaSettings":
