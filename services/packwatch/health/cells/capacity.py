@@ -20,9 +20,9 @@ COUNTING_SHARE = 0.2
 WHOLE_CHARGE_V = {"lfp": (3.15, 3.38), "lto": (2.1, 2.55)}
 LAYERED_WHOLE_CHARGE_V = (3.5, 4.05)
 WHOLE_SHARE, WHOLE_ERROR = 0.975, 0.025
-# It may start with this much left. With no gauge, that is judged from the slope there, taking the
-# curve to fall ever more steeply until it is this far below the first voltage.
-MOST_LEFT_SOC, KNEE_V = 0.06, 0.2
+# It may leave this much out at its ends. With no gauge, that is judged from the slope at its start,
+# taking the curve to fall ever more steeply until it is this far below the first voltage.
+MOST_LEFT_SOC, KNEE_V = 0.1, 0.2
 # Packs in service hold about this share of their rating, and never much more than all of it;
 # unless the rating is wrong, as this share are.
 USUAL_SOH, USUAL_SOH_ERROR, HIGHEST_SOH, WRONG_SHARE = 0.95, 0.105, 1.08, 0.03
@@ -79,10 +79,11 @@ def weigh_capacity(
     logs, rated_ah = _LOGS + np.log(track.hour_ah), model.rated_capacity_ah
     sources: dict[str, Floats] = {}
     span_ah, left_soc = _longest_charge(points, track, model)
-    if left_soc <= MOST_LEFT_SOC and not model.has_own_curve:
+    if whole := left_soc <= MOST_LEFT_SOC and not model.has_own_curve:
         whole_ah, error = span_ah / (WHOLE_SHARE - left_soc), np.hypot(WHOLE_ERROR, left_soc / 2)
         sources["a whole charge"] = _near(logs, np.log(whole_ah), error)
-    elif matches and track.linked.any():
+    # Unless a gauge vouches for the whole charge, a known curve may show that it was less.
+    if matches and track.linked.any() and not (whole and gauged):
         curves = [m.share * _near(logs, m.log_capacity, m.error) for m in matches]
         sources[matches[0].reference.name] = np.sum(curves, axis=0)
     counts_rating = False
@@ -155,7 +156,7 @@ def _rises(track: Track) -> tuple[Floats, Floats]:
 
 
 def _longest_charge(points: Points, track: Track, model: CellModel) -> tuple[float, float]:
-    """The most charge that the pack has been seen to take, and the share that it held before.
+    """The most charge that the pack has been seen to take, and the share that this left out.
 
     That share is infinite unless the charge ran from about empty to full.
     """
@@ -168,10 +169,12 @@ def _longest_charge(points: Points, track: Track, model: CellModel) -> tuple[flo
     )
     empty_v, full_v = WHOLE_CHARGE_V.get(model.chemistry, LAYERED_WHOLE_CHARGE_V)
     no_room = 0.9 <= span_ah / (model.rated_capacity_ah or np.inf) <= POSSIBLE_SOH[1]
-    if first_v > empty_v or not (last_v >= full_v or no_room) or last_soc < 0.8:
+    if first_v > empty_v or not (last_v >= full_v or no_room):
         return span_ah, np.inf
     knee_soc = max(first_v - empty_v + KNEE_V, 0) / track.shape.slope(track.surface[ends])[0] / 3
-    return span_ah, float(knee_soc if np.isnan(first_soc) else first_soc)
+    if np.abs(np.diff(track.place)).sum() > 3 * risen.max():
+        knee_soc = max(knee_soc, MOST_LEFT_SOC)  # the deepest of many trips seldom ends empty
+    return span_ah, float(np.nan_to_num(1 + first_soc - last_soc, nan=knee_soc))
 
 
 def _measured_s(points: Points, track: Track) -> float:
