@@ -61,7 +61,7 @@ def gauged_capacity(gauge: Gauge, sign: float, now_s: float) -> tuple[float, flo
     range_soc = gauge.highest_soc.max() - gauge.lowest_soc.min()
     travelled = np.abs(gauge.moved_soc) @ np.where(gauge.steady, 1.0, 0.5)
     points = min(travelled, 2 * range_soc)
-    return (float(charge_ah / moved_soc), float(points)) if points >= 0.1 else None
+    return (float(charge_ah / moved_soc), float(points)) if points >= GAUGE_POINTS_ERROR else None
 
 
 def weigh_capacity(

@@ -107,6 +107,13 @@ class Track:
     fast_ohm: float  # at half charge and 25 °C
     fast_error: float  # as a share
 
+    @cached_property
+    def counted_range(self) -> float:
+        """The widest range of places that counted charge alone spans, and so gives a scale to."""
+        firsts = np.flatnonzero(np.append(True, ~self.linked))
+        ends = (way.reduceat(self.place, firsts) for way in (np.maximum, np.minimum))
+        return max(float(np.subtract(*ends).max()), 1e-3)
+
 
 def follow(
     points: Points,

@@ -120,7 +120,7 @@ def _match_one(track: Track, seen: Flags, reference: Reference) -> Match:
         tops = top_soc + spread * np.hypot(top_error, top_step / 2)
         if log_error > 0.2:
             break
-    error = float(np.linalg.norm([log_error, reference.error, TILT_SOC / np.ptp(places)]))
+    error = float(np.linalg.norm([log_error, reference.error, TILT_SOC / track.counted_range]))
     # Where the curve is steep, the voltage at the top says more than the fit of all the rest.
     by_voltage = reference.shape.place(
         top_v + (0.002 + 0.02 * reference.looseness) * np.array([-1, 1])

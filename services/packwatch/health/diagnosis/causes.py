@@ -10,7 +10,7 @@ import numpy as np
 
 from packwatch.health.alert import AlertType, Finding
 from packwatch.health.cells.cell_model import SHARED_SOC, CellModel
-from packwatch.health.cells.copies import DRIFT, EXCESS, SHIFT, STRETCH
+from packwatch.health.cells.copies import DRIFT, EXCESS, OFFSET, SHIFT, STRETCH
 from packwatch.health.cells.fit import PackFit
 from packwatch.health.cells.measured import Measured
 from packwatch.health.cells.reported import milliamps_per_leak
@@ -120,7 +120,10 @@ def find_causes(
     left = ~explained & ~far_out
     usual_size = np.abs(shortfall.value) + 2 * shortfall.error < limits.low_capacity
     distance = Measured(np.abs(level.value), level.error)
-    apart = left & held("imbalance", distance, lone)
+    # A cell that still reads apart has not been mended, even if its channel now seems to blame.
+    reads_apart = Measured(np.abs(fit.terms[:, OFFSET]), np.zeros(len(left)))
+    apart = held("imbalance", distance, lone) | held("imbalance", reads_apart, limits.outlier_v / 2)
+    apart &= left
     if _has_spread(level, left & trusted & usual_size, limits.imbalance_soc, _PACK_KEY in firing):
         findings.append(wording.pack_imbalance(np.where(left & trusted, level.value, np.nan)))
     else:
