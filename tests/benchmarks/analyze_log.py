@@ -46,7 +46,7 @@ def over_pandas(name, path, *options):
             app(arguments, standalone_mode=False)
 
     def read():
-        list(LogFile(path, InputSpec(), time.time()))
+        list(LogFile(Path(path), InputSpec(), time.time()))
 
     jobs = {
         "ours": partial(cpu_s, analyze),
@@ -73,7 +73,7 @@ def many_packs(fleet):
 def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        simulate(folder / "fleet.csv", packs=8, days=6)
+        simulate(folder / "fleet.csv", packs=8, days=5)
         short_log(folder / "fleet.csv", folder)
         many_packs(folder / "fleet.csv")
         over_pandas("those packs", folder / "fleet.csv")
