@@ -7,7 +7,9 @@ from packwatch.health.offline import Analysis
 from packwatch.simulate.pack import as_block
 from packwatch.simulate.spec import Fault
 from packwatch.telemetry.profile import Profile
+from packwatch.telemetry.readings import Readings
 from tests.health.simulated import BY_CHEMISTRY, LFP, NMC, analysed, live, loud
+from tests.support.reference_logs import reference_log
 from tests.validation.reference_packs import values_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -148,3 +150,25 @@ def test_a_cell_that_is_a_volt_off_is_never_advised_to_be_balanced(chemistry):
     assert any(alert.cells == [7] for alert in report.alerts)
     assert not any("alance" in alert.action for alert in report.alerts if alert.cells == [7])
     assert not (report.advice.balance_first and report.advice.balance_first.cell == 7)
+
+
+@pytest.mark.parametrize("gauge", [True, False], ids=["with a gauge", "without"])
+def test_the_deepest_of_many_trips_is_not_taken_for_a_whole_charge(gauge):
+    spec = replace(NMC, make=13, duty="depot").with_sensors(interval_s=30)
+    readings, truth = live(spec, 5)
+    if not gauge:
+        readings.soc_percent[:] = np.nan
+
+    assert holds(analysed(readings, spec.two_line_profile()).capacity_ah, truth)
+
+
+def test_short_trips_between_unlogged_ones_claim_no_small_capacity():
+    """The car holds about 125 Ah. Its first days log a few points of charge at a time."""
+    log = reference_log("car2")
+    block = next(log.blocks())
+    readings = Readings.unpack(block.records)
+
+    for days in (1, 2, 3):
+        early = readings[readings.time_s < readings.time_s[0] + days * 86_400]
+        capacity = analysed(early, log.profile()).capacity_ah
+        assert capacity is None or capacity.high > 110

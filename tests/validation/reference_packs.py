@@ -114,7 +114,9 @@ def car2():
     leaks = [a.started_at for a in report.alerts if (a.type, a.cells) == ("self_discharge", [82])]
     yield _between("`self_discharge` for it", leaks, "2019-04-15", "2019-07-19")
     alerts = loud(report)
-    yield Figure("alerts above `info`", listed(alerts), "10 at most", len(alerts) <= 10)
+    kinds = [(alert.type, *alert.cells) for alert in alerts]
+    calm = len(set(kinds)) == len(kinds) <= 4 and ("sensor_fault",) not in kinds
+    yield Figure("alerts above `info`", listed(alerts), "4 at most, none twice", calm)
     top, second = sorted(report.cells, key=lambda cell: -(cell.gra_score or 0))[:2]
     scores = f"cell {top.cell}, {top.gra_score:.2f}; next {second.gra_score:.2f}"
     yield Figure("highest GRA score", scores, "cell 82", top.cell == 82)
