@@ -95,6 +95,10 @@ def row_time_ms(row: bytes) -> int:
     return int.from_bytes(row[:8], "little")
 
 
+def rows_times_ms(rows: list[bytes]) -> NDArray[np.int64]:
+    return np.frombuffer(b"".join([row[:8] for row in rows]), "<i8")
+
+
 def retimed(row: bytes, time_ms: int) -> bytes:
     return time_ms.to_bytes(8, "little") + row[8:]
 

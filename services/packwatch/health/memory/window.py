@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.telemetry.readings import Records, join_rows, row_time_ms
+from packwatch.telemetry.readings import Records, join_rows, row_time_ms, rows_times_ms
 
 WINDOW_S = 1800.0
 GAP_S = 300.0
@@ -70,14 +70,20 @@ class Window:
         Yields them in runs: the new ones; the newest event time as each arrived, repeats too; and
         whether the window is then complete. If so, call `close` before going on.
         """
-        if len(rows) >= _FEW_FRAMES and (times_s := self._take_in_order(rows)):
-            yield rows, times_s, False
-            return
         held, spans = set(self.rows), self.spans_ms.tolist()
         fresh: list[bytes] = []
         newest: list[float] = []
         newest_ms = row_time_ms(self.newest) if self.newest else 0
-        for row in rows:
+        taken = 0
+        while taken < len(rows):
+            if len(rows) - taken >= _FEW_FRAMES and (not taken or len(self.rows) <= 2):
+                times_s = self._take_in_order(rows[taken : taken + self.room], held)
+                if run := rows[taken : taken + len(times_s)]:
+                    held.update(run)
+                    fresh, newest, newest_ms = fresh + run, newest + times_s, self.agreed_ms
+                    taken += len(run)
+                    continue
+            row, taken = rows[taken], taken + 1
             time_ms = row_time_ms(row)
             covered = bool(spans) and time_ms <= spans[-1] and _covers(spans, time_ms)
             if covered or row in held:
@@ -102,26 +108,24 @@ class Window:
             return False
         return bool(time_ms >= self.samples[0, 0] and checksum not in self.samples[:, 1])
 
-    def _take_in_order(self, rows: list[bytes]) -> list[float]:
-        """The usual case at once: new frames, each after the last, that all fit in the window.
+    def _take_in_order(self, rows: list[bytes], held: set[bytes]) -> list[float]:
+        """The usual case at once: as many as are new, each after the last, and in this window.
 
-        Returns their times; or nothing, having changed nothing, if these are not such frames.
+        Returns their times.
         """
-        if not self.rows or self.ahead_ms is not None or len(rows) > self.room:
+        if not (rows and self.rows) or self.ahead_ms is not None or self.opened_ms is None:
             return []
-        times_ms = np.frombuffer(b"".join([row[:8] for row in rows]), "<i8")
-        steps_ms = np.diff(times_ms, prepend=self.agreed_ms)
-        if (
-            self.opened_ms is None
-            or not self.opened_ms <= times_ms[0] <= times_ms[-1] < self.closes_ms
-            or not 0 < steps_ms.min() <= steps_ms.max() <= _GAP_MS
-            or (self.spans_ms[-1:] >= times_ms[0]).any()
-            or not set(self.rows).isdisjoint(rows)
-        ):
+        times_ms = rows_times_ms(rows)
+        if not self.opened_ms <= times_ms[0] > self.spans_ms[-1:].max(initial=0):
             return []
-        self.rows += rows
-        self.newest, self.agreed_ms = rows[-1], int(times_ms[-1])
-        times_s: list[float] = (times_ms / 1000).tolist()
+        steps_ms = times_ms - np.append(self.agreed_ms, times_ms[:-1])
+        usual = (steps_ms > 0) & (steps_ms <= _GAP_MS) & (times_ms < self.closes_ms)
+        count = int(np.append(usual, False).argmin())
+        if not count or not held.isdisjoint(rows[:count]):
+            return []
+        self.rows += rows[:count]
+        self.newest, self.agreed_ms = rows[count - 1], int(times_ms[count - 1])
+        times_s: list[float] = (times_ms[:count] / 1000).tolist()
         return times_s
 
     def _ends_before(self, time_ms: int) -> bool:

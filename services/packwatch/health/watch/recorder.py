@@ -1,7 +1,6 @@
 """The frames around each safety alert, picked out as their windows close."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +16,7 @@ from packwatch.telemetry.readings import (
     degrees_of,
     join_rows,
     row_time_ms,
+    rows_times_ms,
     volts_of,
 )
 
@@ -81,16 +81,13 @@ def _worth(alert: Alert) -> tuple[bool, bool, float]:
     return alert.type != "thermal_event", alert.status != "firing", -alert.started_at.timestamp()
 
 
-def _around(rows: Iterable[bytes], moment_ms: int) -> list[bytes]:
-    near = {
-        row: off_ms
-        for row in rows
-        if abs(off_ms := row_time_ms(row) - moment_ms) <= 1000 * AROUND_S
-    }
-    by_distance = sorted(near, key=lambda row: abs(near[row]))
-    steps = {near[row] // (1000 * _STEP_S): row for row in reversed(by_distance)}
-    kept = {*by_distance[:_NEAREST], *steps.values()}
-    return sorted((row for row in near if row in kept), key=near.__getitem__)
+def _around(rows: list[bytes], moment_ms: int) -> list[bytes]:
+    rows = list(dict.fromkeys(rows))
+    off_ms = rows_times_ms(rows) - moment_ms
+    near = np.argsort(np.abs(off_ms), kind="stable")[: (np.abs(off_ms) <= 1000 * AROUND_S).sum()]
+    one_a_step = np.unique(off_ms[near] // (1000 * _STEP_S), return_index=True)[1]
+    kept = np.union1d(near[:_NEAREST], near[one_a_step])
+    return [rows[index] for index in kept[np.argsort(off_ms[kept], kind="stable")].tolist()]
 
 
 def _frames(pack_id: str, clip: Clip) -> list[KeptFrame]:
