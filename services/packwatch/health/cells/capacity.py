@@ -19,6 +19,7 @@ COUNTING_SHARE = 0.2
 # Makers keep a reserve: a charge from the first voltage to the second, at rest, is a whole one.
 WHOLE_CHARGE_V = {"lfp": (3.15, 3.38), "lto": (2.1, 2.55)}
 LAYERED_WHOLE_CHARGE_V = (3.5, 4.05)
+# It is this share of the capacity, give or take so much.
 WHOLE_SHARE, WHOLE_ERROR = 0.975, 0.025
 # It may leave this much out at its ends. With no gauge, that is judged from the slope at its start,
 # taking the curve to fall ever more steeply until it is this far below the first voltage.
@@ -31,6 +32,7 @@ USUAL_SOH, USUAL_SOH_ERROR, HIGHEST_SOH, WRONG_SHARE = 0.95, 0.105, 1.08, 0.03
 SHARP_ERROR, VAGUE_ERROR, MOST_ERROR = 0.06, 0.13, 0.22
 # A workshop's test is this good, and the pack then fades by so much a year, give or take as much.
 TEST_ERROR, FADE_PER_YEAR = 0.012, 0.03
+# The capacities that are weighed: from a fifth of the assumed one to five times it.
 _LOGS = np.linspace(-1.6, 1.6, 1601)
 
 

@@ -12,6 +12,7 @@ from packwatch.telemetry.readings import Floats
 
 # LFP spends most of its charge in this band; a layered oxide only its last few percent.
 LFP_PLATEAU_V = (3.10, 3.42)
+# No BMS charges LFP beyond this.
 LFP_HIGHEST_V = 3.70
 # Keeps a rounded table strictly rising, so that it can be inverted.
 LEAST_SLOPE_V = 1e-4

@@ -30,6 +30,7 @@ from packwatch.health.cells.copies import (
 )
 from packwatch.telemetry.readings import Floats
 
+# Not zero, so that a term that a kind cannot move still has a prior to invert.
 _NONE = 1e-7
 # For each kind of change: how often it strikes a cell, a day; then how far it may move each term.
 _KINDS = np.array(
@@ -43,6 +44,7 @@ _KINDS = np.array(
         (1e-4, 0.1, 0.12, 0.008, 0.5, 0.003, 0.3),  # another cell altogether
     ]
 )
+# The kinds that move a cell along the curve, and the row of a change of resistance.
 _ON_THE_CURVE, _RESISTIVE = np.array([0, 1, 1, 1, 0, 0, 1]), 4
 # A cell that has only shifted lies partly on curve that the pack has never shown, and so seems
 # stretched: by this much, over the range that the pack has shown. That is not reported.
@@ -54,6 +56,7 @@ SLOPE_ERROR, MOST_SEEMING_SOC = 0.18, 0.025
 NARROW_SOC, OWN_SHAPE_SOC = 0.1, 0.002
 # A change before the first reading is as likely as one in this many days after it.
 EARLIER_DAYS = 20.0
+# The onsets that are tried; the cost of a fit grows with them.
 ONSETS = 40
 # Changes are looked for in this many cells, those with the highest χ² against being usual and
 # steady, if it is above this.

@@ -23,7 +23,9 @@ from packwatch.telemetry.readings import Floats
 # Places are shares of an assumed capacity, and may lie beyond its ends.
 GRID = np.linspace(-0.2, 1.2, 561)
 _GRID_STEP = GRID[1] - GRID[0]
+# The learnt curve bends at these places, which are closer where a charge ends steeply.
 KNOTS = np.r_[-0.2:0.951:0.025, 0.965, 0.98, 0.99, 1.0, 1.02, 1.05, 1.1, 1.2]
+# Of Gauss–Newton. A fixed number keeps the cost of a fit even.
 ROUNDS = 5
 # The mean and standard deviation that are expected of each load term, in volts per C unless noted.
 _LOAD_PRIOR = np.array(
@@ -42,6 +44,7 @@ _LOAD_PRIOR = np.array(
         (0.0, 0.03),  # the error of the assumed capacity, which only a known curve can show
     ]
 )
+# The rows of `_LOAD_PRIOR`.
 _FAST, _SLOW, _HYSTERESIS, _LEAD, _COUNT = slice(0, 4), slice(4, 8), 8, 9, slice(-2, None)
 # How far the model misses a point: at rest; when its load is unknown; and for each C of load, in
 # volts and in place. Under load it misses alike every day, so those two are set high.

@@ -9,6 +9,7 @@ from packwatch.health.memory.rows import DAY_S, Flags
 # A cause usually shows within this time, and is the better alert. So a cell is called an outlier
 # only after standing out for most of it, or ever since the first frame, or by a great deal.
 PATIENCE_S, MOST_OF_THE_TIME = 5 * DAY_S, 0.85
+# No sound cell is this far out, at this many points running, of at least so many frames.
 BLATANT_V, NEWEST_POINTS, FEWEST_FRAMES = 0.3, 3, 8
 # Beyond these the curve is so steep that sound cells fan out by hundreds of millivolts.
 MIDDLE_SOC = {"lfp": (0.12, 0.95)}

@@ -28,7 +28,9 @@ _LARGE_LFP_MV = {
 }  # fmt: skip
 # Hysteresis and load tilt the learnt curve by about this much charge, over any range.
 TILT_SOC = 0.006
+# A profile's own table is this much nearer to its cells than another make's curve is.
 TABLE_LOOSENESS = 0.1
+# Of each side of the grid of stretches and slides, which is then refined once.
 _STEPS = 24
 
 

@@ -10,6 +10,7 @@ from packwatch.health.memory.robust import middle
 from packwatch.health.memory.rows import Flags
 from packwatch.telemetry.readings import Floats
 
+# Half the width of a normal 90% interval.
 SIGMAS_90 = 1.645
 # A cell's own figure is shown once the data has removed this share of its usual variance.
 SEEN_SHARE = 0.2

@@ -13,6 +13,7 @@ SOC_RANGE = (0.15, 0.97)
 # Standard errors of the logarithm: of one window; of driving as a stand-in for a bench pulse; for
 # each share of the voltage that the current does not explain; and of a steady load as a stand-in.
 WINDOW_ERROR, PULSE_ERROR, OUT_OF_STEP_ERROR, STEADY_ERROR = 0.04, 0.065, 0.3, 0.25
+# Taking an unknown temperature for 25 °C errs by about this much.
 NO_TEMPERATURE_ERROR = 0.2
 # The built-in temperature and SOC corrections are only a start. These are how far they may be off.
 ACTIVATION_ERROR, CURVE_ERROR, TILT_ERROR = 0.3, 0.7, 0.3

@@ -34,6 +34,7 @@ UNSURE_TOP_SOC = 0.25
 # One cell that stands alone is out of balance at between these shares of the threshold for a whole
 # pack: the less, the more plainly it shows in volts. It takes this long to see that it stays put.
 LONE_SHARES, STEADY_DAYS = (1 / 3, 0.8), 1.5
+# With fewer cells, a spread cannot be told from one or two faults.
 FEWEST_CELLS_TO_SPREAD = 8
 _PACK_KEY = "imbalance/"
 

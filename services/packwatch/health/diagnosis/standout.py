@@ -6,6 +6,7 @@ from packwatch.health.memory.robust import scatter
 from packwatch.health.memory.rows import Flags
 from packwatch.telemetry.readings import Floats
 
+# Among some hundred sound cells, hardly one lies this many standard deviations out.
 SCATTER_SIGMAS = 4.5
 # A cell is named only if it is this many times as far out as all but a few of the others.
 LEAD_RATIO = 1.8

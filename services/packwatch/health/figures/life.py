@@ -17,7 +17,9 @@ from packwatch.telemetry.profile import Profile
 from packwatch.telemetry.readings import Floats
 
 DAY_S = 86400.0
+# The chance of reaching the end of life is given for this far ahead.
 HORIZON_DAYS = 365.0
+# Capacities less than two weeks apart count as one, so a trend needs this many days and rows.
 MIN_HISTORY_DAYS = 60.0
 MIN_MEASUREMENTS = 8
 # A rate of fade with a larger standard error than a usual year's fade says nothing, unless it is

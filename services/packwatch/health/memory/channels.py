@@ -14,9 +14,11 @@ from packwatch.telemetry.readings import ZERO_V, Floats
 # estimates from the first, and is faulty from `CONFIRMED` until the count is back at zero.
 CONFIRMED, MOST_COUNTED = 3, 5
 
+# A shorter window says nothing of noise or dropouts.
 FEWEST_FRAMES = 8
 # No live cell holds one reading while the pack moves this far.
 MOVED_V = 0.015
+# A channel that misses this share of a window's frames is failing, and not merely glitching.
 DROPOUT_SHARE = 0.3
 # Opposite shifts must stand this far out of the other cells' scatter, and nearly cancel.
 OPPOSITE_SIGMAS, OPPOSITE_MISMATCH = 5.0, 0.4

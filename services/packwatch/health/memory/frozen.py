@@ -9,6 +9,7 @@ from packwatch.telemetry.readings import Records
 
 # No pack carries current this long without one reading changing. At rest it may.
 FROZEN_AFTER_MS = 300_000
+# A smaller current may be the sensor's offset.
 MIN_CURRENT_A = 1.0
 _TIME_BYTES = 8
 

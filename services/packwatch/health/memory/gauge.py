@@ -9,6 +9,7 @@ from packwatch.health.memory.rows import DAY_S, Flags, Rows, no_flags, no_floats
 from packwatch.health.memory.signals import Signals
 from packwatch.telemetry.readings import Floats
 
+# Two rows a day, for as long as points are kept.
 MOST_ROWS = 60
 # In a steady window, such as a charge, the current has at most this share of itself in steps.
 STEADY_SHARE = 0.1

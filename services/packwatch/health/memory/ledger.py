@@ -17,6 +17,7 @@ from packwatch.telemetry.readings import Floats, Readings
 BRIDGED_GAP_S = 300.0
 # A log that stops under load may have lost up to this much more of it.
 LOST_LOAD_S = 1800.0
+# This bounds the stored state, and leaves a span for each point that is kept.
 MOST_SPANS = 360
 # A cell is most of the way to the other branch after this share of its charge.
 BRANCH_SOC = 0.07

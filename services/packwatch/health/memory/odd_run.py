@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+# Another cell count is no glitch once it has lasted this many frames, and this long.
 _LASTING_FRAMES, _LASTING_MS = 30, 1_800_000
+# A silence counts for at most the first time towards that, and after the second the run ends.
 _LONGEST_STEP_MS, _FORGOTTEN_MS = 600_000, 86_400_000
 
 

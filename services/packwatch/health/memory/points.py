@@ -18,11 +18,14 @@ from packwatch.telemetry.readings import Floats
 STRETCH_SOC, STRETCH_V, STRETCH_S = 0.04, 0.04, 1200.0
 # A frame counts half if the pack moved this far beside it: it may have been read mid-step.
 UNSTEADY_V = 0.01
+# How far a vehicle's cell sags for each C of load.
 TYPICAL_V_PER_C = 0.1
 # A cell's voltage remembers the current on these two time scales.
 MEMORIES_S = (60.0, 600.0)
 
+# This bounds the stored state and the cost of a fit.
 MOST_POINTS = 280
+# Ageing would blur older points, so they go; unless fewer than so many would be left.
 HORIZON_S = 30 * DAY_S
 FEWEST_POINTS = 40
 # A cell has changed if this many new points differ from the old ones most like them, by so many

@@ -4,6 +4,7 @@ import numpy as np
 
 from packwatch.telemetry.readings import Floats
 
+# A normal variable's standard deviation over its median absolute deviation.
 MAD_TO_SIGMA = 1.4826
 
 

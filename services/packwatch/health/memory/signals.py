@@ -14,6 +14,7 @@ GLITCH_STEP_RATIO = 3.0
 # Below these shares of the one-hour current a pack idles, or is as good as at rest.
 IDLE_C_RATE = 0.05
 REST_C_RATE = 0.025
+# No BMS rounds its voltages more coarsely.
 COARSEST_STEP_V = 0.02
 
 

@@ -9,7 +9,9 @@ from packwatch.health.memory.rows import Flags, Halves, Rows, halves, no_floats,
 from packwatch.health.memory.signals import IDLE_C_RATE, Signals
 from packwatch.telemetry.readings import Floats
 
+# This bounds the stored state, and is some days of driving.
 MOST_ROWS = 40
+# Resistance is reported as a pulse of this length would show it.
 PULSE_S = 10.0
 # Faster frames are averaged to this interval, so that every log is judged on one time scale.
 SHORTEST_INTERVAL_S = 5.0
@@ -21,6 +23,7 @@ STEP_NOISE_V = 0.0015
 LEAST_FOLLOWING, LEAST_SIZE = 0.85, 0.2
 # Voltage may lead the current by one frame, and trail it by this many.
 MOST_LAG_FRAMES = 5
+# Fewer steps cannot fit a term for each of those lags.
 FEWEST_STEPS_FOR_LAG = 12
 # The share of the voltage steps' variance that the current explains: when the two were read
 # together, and at the least for their

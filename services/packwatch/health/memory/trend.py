@@ -7,6 +7,7 @@ import numpy as np
 
 from packwatch.health.memory.rows import DAY_S, Halves, Rows, no_halves
 
+# This bounds the stored state, and is enough for the page's chart.
 MOST_ROWS = 64
 
 

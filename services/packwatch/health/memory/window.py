@@ -14,12 +14,16 @@ from numpy.typing import NDArray
 
 from packwatch.telemetry.readings import Records, join_rows, row_time_ms, rows_times_ms
 
+# A window ends after this long, at a gap this long, or with this many frames. Longer windows
+# would delay a diagnosis and hold more in Redis, and shorter ones would cost more to close.
 WINDOW_S = 1800.0
 GAP_S = 300.0
 MAX_FRAMES = 240
 
 _WINDOW_MS, _GAP_MS = round(WINDOW_S * 1000), round(GAP_S * 1000)
+# This bounds the stored state.
 _MAX_SPANS = 512
+# Fewer frames are taken more cheaply one by one than as an array.
 _FEW_FRAMES = 32
 # A hole of this many usual steps may still be filled by a late frame.
 _HOLE_STEPS = 1.5
@@ -28,6 +32,7 @@ _STEPS_TO_KNOW = 16
 # One frame in this many is remembered by its checksum, which tells a replay from a clock that
 # has stepped back.
 _SAMPLED, _MOST_SAMPLES = 16, 128
+# A network reorders frames by less than this.
 _REORDERED_MS = 60_000
 
 
