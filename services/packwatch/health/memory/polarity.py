@@ -4,7 +4,7 @@ import numpy as np
 
 from packwatch.health.memory.signals import IDLE_C_RATE, Signals
 
-# In a window of this many frames, steps of current and voltage that correlate so well are no chance.
+# Over this many frames, steps of current and voltage that correlate so well are no chance.
 FEWEST_FRAMES = 12
 CLEAR_CORRELATION = 0.5
 # Under a current this steady, a drift of this size can only be the charge that it moved.
