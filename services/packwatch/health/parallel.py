@@ -86,11 +86,7 @@ class ParallelAnalysis(Analysis):
 
     def _idlest(self) -> ProcessPoolExecutor:
         if len(self._workers) < self._processes:
-            # Forking is unsafe here, where the progress bar has a thread.
-            context = multiprocessing.get_context("spawn")
-            self._workers.append(
-                ProcessPoolExecutor(1, context, _start, (self.rules, gc.get_threshold()[0]))
-            )
+            self._workers.append(_new_worker(self.rules))
         return min(self._workers, key=self._load.__getitem__)
 
     def _by_worker(self, names: Collection[str]) -> dict[ProcessPoolExecutor, list[str]]:
@@ -104,11 +100,23 @@ def _whole(pack: Pack, rules: Rules) -> Pack:
     return pack
 
 
+def _new_worker(rules: Rules) -> ProcessPoolExecutor:
+    # Forking is unsafe here, where the progress bar has a thread.
+    context = multiprocessing.get_context("spawn")
+    worker = ProcessPoolExecutor(1, context, _start, (rules, gc.get_threshold()[0]))
+    # The first job starts the process, which inherits the mask and so leaves Ctrl-C to this one.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        worker.submit(int)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    return worker
+
+
 def _start(rules: Rules, gc_threshold: int) -> None:
-    """A worker leaves Ctrl-C to its parent, and ends when that does, however it ends."""
+    """A worker ends when its parent does, however that ends."""
     _own.rules = rules
     gc.set_threshold(gc_threshold)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
