@@ -74,10 +74,11 @@ class Rig(contextlib.ExitStack):
     def live(self, rate, seconds):
         return self.cost(lambda: self.traffic.live(rate, seconds))
 
-    def alert_delays_s(self, rate, seconds, alerts):
-        """From handing the deciding frame to Kafka's producer, to the webhook's arrival.
+    def alerts(self, rate, seconds, alerts):
+        """Each alert's delay, and how many refits ran meanwhile.
 
-        Infinite for an alert that did not come.
+        A delay lasts from handing the deciding frame to Kafka's producer, to the webhook's arrival.
+        It is infinite for an alert that did not come.
         """
 
         def arrived():
@@ -87,14 +88,18 @@ class Rig(contextlib.ExitStack):
                     found.setdefault(event["data"]["pack_id"], at_s)
             return found
 
+        refits = self.each("packwatch_refit_seconds_count").sum()
         with self._scraping():
             decided_s = self.traffic.alarming(rate, seconds, alerts)
             self._wait(self._is_stored)
             with contextlib.suppress(TimeoutError):
                 wait_until(lambda: arrived().keys() >= decided_s.keys(), "every alert", 10)
-        self._wait(self._is_refitted)
+        refits = self.each("packwatch_refit_seconds_count").sum() - refits
+        # Each alert queued a refit. Those that still wait would count against the next run.
+        self.redis.client.delete(*map(Keys().due, range(SHARDS)))
         arrived_s = arrived()
-        return np.array([arrived_s.get(name, np.inf) - at_s for name, at_s in decided_s.items()])
+        delays_s = [arrived_s.get(name, np.inf) - at_s for name, at_s in decided_s.items()]
+        return np.array(delays_s), refits
 
     def cost(self, send):
         """Until the frames that `send` counts are stored and their refits are done."""

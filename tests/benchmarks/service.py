@@ -73,10 +73,8 @@ def main_table(options, bootstrap):
             # The better of two, so that a disturbed floor does not flatter the service.
             floor_us = min(floor_us, reference_us(sys.executable, "floor.py", rig.topics, frames))
             state = rig.folder / f"peer-{run}"
-            peer_us = reference_us(PEER_PYTHON, "peer.py", rig.topics, frames // 3, state)
-            refits = rig.each("packwatch_refit_seconds_count").sum()
-            delays_s = rig.alert_delays_s(rate, options.seconds, alerts)
-            refits = rig.each("packwatch_refit_seconds_count").sum() - refits
+            peer_us = reference_us(PEER_PYTHON, "peer.py", rig.topics, frames * 2 // 3, state)
+            delays_s, refits = rig.alerts(rate, options.seconds, alerts)
 
             figures.add("over the floor, from a backlog (aim 2.5)", backlog.worker_us / floor_us)
             figures.add("over the floor, live at half load (aim 3)", live.worker_us / floor_us)

@@ -26,7 +26,7 @@ from packwatch.stream.packs import Packs
 from packwatch.stream.peers import keep_peers
 from packwatch.stream.publisher import Outlet, Publisher
 from packwatch.stream.readiness import Readiness
-from packwatch.stream.refits import SHARE_BESIDE_INGEST, Publish, Refits
+from packwatch.stream.refits import Publish, Refits
 from packwatch.stream.silence import watch_silence
 from packwatch.stream.workshop import Workshop
 from packwatch.stream.writeback import Writeback
@@ -100,8 +100,7 @@ async def running(
             start(reloader.keep_delivering(partial(to, schedule=schedule)))
         if Role.REFIT in roles:
             send = sender(kafka.assessments_topic, rests=True) if kafka else None
-            share = SHARE_BESIDE_INGEST if Role.INGEST in roles else 1.0
-            start(Refits(engine, packs, send, share).run())
+            start(Refits(engine, packs, send, Role.INGEST in roles).run())
         if Role.INGEST in roles:
             caught_up: Callable[[], set[int]] = set
             if kafka and publisher:

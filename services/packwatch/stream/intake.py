@@ -22,9 +22,10 @@ SetAside = Callable[[list[Rejection]], Awaitable[None]]
 OnError = Callable[[Exception], Awaitable[None]]
 Written = list[tuple[PackWrite, Outcome]]
 
-# Delivery takes many short turns on the event loop. Without this pause after a critical alert,
-# each of them would wait for a window to close.
-_HEAD_START_S = 0.02
+# Delivery shares the event loop, and a call to Redis or to a receiver takes several short turns on
+# it. So that those do not each wait for a window to close, the loop gets this many turns after
+# every pack, and this pause after a critical alert.
+_TURNS, _HEAD_START_S = 8, 0.02
 _MAX_BACKOFF_S = 0.5
 
 
@@ -119,7 +120,8 @@ class Intake:
                 contain(stored.pack_id, error, self._engine.meters)
                 reason = f"this pack could not be advanced ({type(error).__name__}); see the log"
                 await set_aside(draft.refuse({stored.pack_id}, reason))
-            await asyncio.sleep(0)  # heartbeats and deliveries share the loop
+            for _ in range(_TURNS):
+                await asyncio.sleep(0)
         return written
 
     def _advance(self, draft: Draft, stored: StoredPack) -> tuple[PackWrite, Outcome]:

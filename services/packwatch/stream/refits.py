@@ -20,7 +20,9 @@ from packwatch.stream.writeback import contain
 
 POLL_S = 0.5
 # Refits share the interpreter with ingest, so a long queue of them would delay safety alerts.
-SHARE_BESIDE_INGEST = 0.3
+# Beside it they take at most the first share of the time. While the process uses more than `BUSY`
+# of a core they take the second, which still keeps up with a fleet's daily refits at full load.
+MOST_SHARE, LEAST_SHARE, BUSY = 0.3, 0.1, 0.7
 # While the topic fails, one of the reports that it missed is tried this often; then many.
 REPUBLISH_S = 2.0
 REPUBLISHED_AT_ONCE = 256
@@ -29,11 +31,10 @@ Publish = Callable[[bytes, bytes], Awaitable[None]]
 
 
 class Refits:
-    def __init__(self, engine: Engine, packs: Packs, publish: Publish | None, share: float) -> None:
-        """`publish(key, value)` sends a report to the assessments topic. Refits take at most
-        `share` of the time."""
+    def __init__(self, engine: Engine, packs: Packs, publish: Publish | None, beside_ingest: bool) -> None:
+        """`publish(key, value)` sends a report to the assessments topic."""
         self._engine, self._packs, self._publish = engine, packs, publish
-        self._queue, self._share = RefitQueue(engine.store), share
+        self._queue, self._beside_ingest = RefitQueue(engine.store), beside_ingest
         self._topic_works, self._republish_s = False, 0.0
 
     async def run(self) -> None:
@@ -55,9 +56,10 @@ class Refits:
         busy = False
         for shard, size in enumerate(sizes):
             if size and (claim := await self._queue.claim(shard)):
-                started_s = time.monotonic()
+                started_s, cpu_s = time.monotonic(), time.process_time()
                 await self._refit(claim)
-                await asyncio.sleep((time.monotonic() - started_s) * (1 / self._share - 1))
+                if self._beside_ingest:
+                    await _give_way(started_s, cpu_s)
                 busy = True
         return busy
 
@@ -92,6 +94,16 @@ class Refits:
         report = report_of(pack, rules, last)
         report.alerts = [writeback.addressed(alert, pack) for alert in report.alerts]
         return last, report
+
+
+async def _give_way(started_s: float, cpu_s: float) -> None:
+    """Rest after a refit that began at these readings of the clock and of the process's CPU."""
+    took_s = time.monotonic() - started_s
+    await asyncio.sleep(took_s / MOST_SHARE - took_s)
+    while (passed_s := time.monotonic() - started_s) < took_s / LEAST_SHARE:
+        if time.process_time() - cpu_s < BUSY * passed_s:
+            return
+        await asyncio.sleep(took_s)
 
 
 async def _published(publish: Publish, report: Report) -> bool:
