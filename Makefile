@@ -29,9 +29,11 @@ VALIDATIONS := real_vehicles reference_packs unseen_packs scorecard curves copul
 validate: $(DEV)/.installed $(if $(filter unseen_packs,$(or $(ONLY),$(VALIDATIONS))),$(PHYSICS)/.installed)
 	set -e; for name in $(or $(ONLY),$(VALIDATIONS)); do $(DEV)/python -m tests.validation.$$name; done
 
-BENCHMARKS := service watch refit ageing pack_size fleet_view analyze_log long_log
+# `make bench` prints the main table of docs/performance.md. ONLY=name runs one script instead, and
+# ARGS go to it. The others are watch, ageing, fleet_view and long_log.
+BENCHMARKS := service analyze_log refit pack_size
 bench: $(DEV)/.installed $(PEER)/.installed
-	set -e; for name in $(or $(ONLY),$(BENCHMARKS)); do $(DEV)/python -m tests.benchmarks.$$name; done
+	set -e; for name in $(or $(ONLY),$(BENCHMARKS)); do $(DEV)/python -m tests.benchmarks.$$name $(ARGS); done
 
 schemas: $(DEV)/.installed
 	$(DEV)/python -m schemas.generate

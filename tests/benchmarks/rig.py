@@ -93,7 +93,7 @@ class Rig(contextlib.ExitStack):
             decided_s = self.traffic.alarming(rate, seconds, alerts)
             self._wait(self._is_stored)
             with contextlib.suppress(TimeoutError):
-                wait_until(lambda: arrived().keys() >= decided_s.keys(), "every alert", 10)
+                wait_until(lambda: arrived().keys() >= decided_s.keys(), "every alert", 20)
         refits = self.each("packwatch_refit_seconds_count").sum() - refits
         # Each alert queued a refit. Those that still wait would count against the next run.
         self.redis.client.delete(*map(Keys().due, range(SHARDS)))

@@ -23,6 +23,7 @@ import numpy as np
 
 from tests.benchmarks.busy_fleet import INTERVAL_S, MODELS, BusyFleet
 from tests.benchmarks.floor import decode
+from tests.benchmarks.interleaved import RUNS
 from tests.benchmarks.rig import LONGEST_S, Rig
 from tests.support.needs import ROOT
 from tests.support.servers import KafkaServer
@@ -30,7 +31,9 @@ from tests.validation.markdown import table
 
 HERE = Path(__file__).parent
 PEER_PYTHON = ROOT / ".venv-peer/bin/python"  # `make bench` installs Quix Streams there
-RUNS = 3
+# Alerts a second. The first is a storm, which alone takes a good part of a core.
+ALERT_RATES = (10, 2)
+PEER_FRAMES = 200_000
 REQUEST_FRAMES = 2000
 
 
@@ -63,30 +66,34 @@ def reference_us(python, script, topics, frames, *more):
 
 
 def main_table(options, bootstrap):
-    figures, frames, alerts = Figures(), options.frames, round(10 * options.seconds)
-    with Rig(bootstrap, BusyFleet(options.age_days), options.packs, RUNS * alerts) as rig:
+    figures, frames, seconds = Figures(), options.frames, options.seconds
+    spare = RUNS * sum(ALERT_RATES) * seconds
+    with Rig(bootstrap, BusyFleet(options.age_days), options.packs, spare) as rig:
         for run in range(RUNS):
             backlog = rig.backlog(frames)
             floor_us = reference_us(sys.executable, "floor.py", rig.topics, frames)
             rate = backlog.frames_per_s / 2
-            live = rig.live(rate, options.seconds / 2)
+            live = rig.live(rate, seconds / 2)
             # The better of two, so that a disturbed floor does not flatter the service.
             floor_us = min(floor_us, reference_us(sys.executable, "floor.py", rig.topics, frames))
             state = rig.folder / f"peer-{run}"
-            peer_us = reference_us(PEER_PYTHON, "peer.py", rig.topics, frames * 2 // 3, state)
-            delays_s, refits = rig.alerts(rate, options.seconds, alerts)
+            peer_us = reference_us(
+                PEER_PYTHON, "peer.py", rig.topics, min(frames, PEER_FRAMES), state
+            )
 
             figures.add("over the floor, from a backlog (aim 2.5)", backlog.worker_us / floor_us)
             figures.add("over the floor, live at half load (aim 3)", live.worker_us / floor_us)
             figures.add("over the Quix Streams peer (aim 0.2)", backlog.worker_us / peer_us)
-            figures.add(
-                "alert to webhook, p99, s (aim 0.5)", np.percentile(delays_s, 99, method="higher")
-            )
-            figures.add(
-                "alerts that came early or never", np.sum((delays_s < 0) | np.isinf(delays_s))
-            )
-            figures.add("alert to webhook, median, s", np.median(delays_s))
-            figures.add(f"refits during those {alerts} alerts", refits)
+            for per_s in ALERT_RATES:
+                delays_s, refits = rig.alerts(rate, seconds, per_s * seconds)
+                name, p99_s = (
+                    f"{per_s} alerts a second",
+                    np.quantile(delays_s, 0.99, method="higher"),
+                )
+                figures.add(f"{name}: to the webhook, p99, s (aim 0.5)", p99_s)
+                figures.add(f"{name}: median, s", np.median(delays_s))
+                figures.add(f"{name}: early or lost", np.sum((delays_s < 0) | np.isinf(delays_s)))
+                figures.add(f"{name}: refits meanwhile", refits)
             figures.add("floor, µs of CPU a frame", floor_us)
             figures.add("peer, µs", peer_us)
             figures.add("service from a backlog, µs", backlog.worker_us)
@@ -192,8 +199,8 @@ def main():
     )
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=["table"])
     parser.add_argument("--packs", type=int, default=10_000)
-    parser.add_argument("--frames", type=int, default=300_000, help="in a backlog")
-    parser.add_argument("--seconds", type=float, default=30, help="of alerts, at ten a second")
+    parser.add_argument("--frames", type=int, default=240_000, help="in a backlog")
+    parser.add_argument("--seconds", type=int, default=30, help="of each stretch of alerts")
     parser.add_argument("--age-days", type=int, default=30)
     options = parser.parse_args()
 

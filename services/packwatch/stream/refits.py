@@ -31,7 +31,9 @@ Publish = Callable[[bytes, bytes], Awaitable[None]]
 
 
 class Refits:
-    def __init__(self, engine: Engine, packs: Packs, publish: Publish | None, beside_ingest: bool) -> None:
+    def __init__(
+        self, engine: Engine, packs: Packs, publish: Publish | None, beside_ingest: bool
+    ) -> None:
         """`publish(key, value)` sends a report to the assessments topic."""
         self._engine, self._packs, self._publish = engine, packs, publish
         self._queue, self._beside_ingest = RefitQueue(engine.store), beside_ingest

@@ -1,5 +1,6 @@
 """The metrics that each exported pack has. None has a cell label; an unknown value is absent."""
 
+import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from itertools import combinations
@@ -8,6 +9,8 @@ from typing import NamedTuple
 from packwatch.store.fleet_snapshot import ATTENTION_RANK, FleetPack
 
 Samples = Iterable[tuple[tuple[str, ...], float | None]]
+
+_LONGEST_REST_S = 0.02
 
 
 class PackGauge(NamedTuple):
@@ -163,7 +166,8 @@ def pack_series(packs: Sequence[FleetPack]) -> str:
     """In Prometheus's text format.
 
     Not through prometheus-client, which checks every name again for each sample and so needs
-    about a second for a thousand packs.
+    about a second for a thousand packs. Call it in a thread: it rests after each gauge, since
+    ingest all but stands still while another thread holds the interpreter.
     """
 
     @cache
@@ -173,7 +177,7 @@ def pack_series(packs: Sequence[FleetPack]) -> str:
     pack_labels = [_label("pack_id", pack.pack_id) for pack in packs]
     lines = []
     for gauge in PACK_GAUGES:
-        name = f"packwatch_pack_{gauge.name}"
+        name, started_s = f"packwatch_pack_{gauge.name}", time.thread_time()
         lines.append(f"# HELP {name} {gauge.help}\n# TYPE {name} gauge\n")
         lines += [
             f"{name}{{{pack_label}{labels(gauge.labels, values)}}} {value}\n"
@@ -181,6 +185,7 @@ def pack_series(packs: Sequence[FleetPack]) -> str:
             for values, value in gauge.samples(pack)
             if value is not None
         ]
+        time.sleep(min(4 * (time.thread_time() - started_s), _LONGEST_REST_S))
     return "".join(lines)
 
 
