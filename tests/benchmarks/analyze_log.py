@@ -61,7 +61,7 @@ def over_pandas(name, path, *options):
 
 
 def many_packs(fleet):
-    """By the clock, so it needs two idle cores."""
+    """By the clock, so it shows nothing unless two cores are idle."""
     jobs = {n: lambda n=n: python(*ANALYZE, fleet, "--jobs", n).wall_s for n in ("1", "2")}
     one, two = in_turn(jobs).values()
     print(

@@ -99,7 +99,7 @@ def test_packs_shared_among_processes_give_the_same_reports(run, tmp_path, monke
     header, *rows = fleet.read_text().splitlines(keepends=True)
     (tmp_path / "first.csv").write_text("".join([header, *rows[:20]]))
     fleet.write_text("".join([header, *rows[20:], rows[-1].replace("2025", "x", 1)]))
-    monkeypatch.setattr(parallel, "WORTH_SHARING", 100)
+    monkeypatch.setattr(parallel, "WORTH_SHARING_S", 1e-9)
     started = []
     monkeypatch.setattr(
         parallel,

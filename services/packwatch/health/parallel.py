@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections import Counter, deque
 from collections.abc import Collection, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
@@ -16,8 +17,8 @@ from packwatch.health.pack import Pack
 from packwatch.health.report import Report
 from packwatch.health.rules import Rules
 
-# Fewer frames than this take less time than a process does to start.
-WORTH_SHARING = 5000
+# About what a worker takes to start, so an analysis that needs less CPU than this stays here.
+WORTH_SHARING_S = 1.0
 # How far reading may run ahead of the workers, so that they can be busy with different files.
 _MOST_WAITING_BYTES = 64 << 20
 
@@ -33,11 +34,11 @@ class ParallelAnalysis(Analysis):
         self._worker_of: dict[str, ProcessPoolExecutor] = {}
         self._load: Counter[ProcessPoolExecutor] = Counter()
         self._waiting: deque[tuple[Future[None], int]] = deque()  # with their bytes
-        self._frames, self._processes, self._expects_several = 0, 1, False
+        self._spent_s, self._processes, self._expects_several = 0.0, 1, False
 
     @contextmanager
     def among(self, processes: int, expects_several: bool) -> Iterator[None]:
-        """Use up to this many workers, once there are enough frames and several packs."""
+        """Use up to this many workers, once there is enough work and there are several packs."""
         self._processes, self._expects_several = processes, expects_several
         try:
             yield
@@ -51,10 +52,11 @@ class ParallelAnalysis(Analysis):
         return reports
 
     def _feed(self, packs: dict[str, list[Arrival]]) -> None:
-        self._frames += sum(map(len, packs.values()))
         several = self._expects_several or len(self.packs) > 1
-        if self._processes < 2 or self._frames < WORTH_SHARING or not several:
+        if self._processes < 2 or self._spent_s < WORTH_SHARING_S or not several:
+            started_s = time.process_time()
             super()._feed(packs)
+            self._spent_s += time.process_time() - started_s
             return
         newcomers = {name: self.packs[name] for name in packs if name not in self._worker_of}
         for name, arrivals in packs.items():
