@@ -27,9 +27,12 @@ from packwatch.simulate.spec import DAY_S
 from packwatch.store.commit import Change, PackWrite, Shards
 from packwatch.store.connection import open_store
 from packwatch.store.keys import shard_of
+from packwatch.store.pack_state import StoredPack
 from packwatch.store.pulse import PULSE
 from packwatch.store.settings import RedisSettings
 from packwatch.stream.writeback import Writeback
+from packwatch.telemetry.block import to_blocks
+from packwatch.telemetry.frame import frame_from_json
 from packwatch.telemetry.readings import Readings, split_rows
 from tests.support.frames import as_dicts
 
@@ -101,11 +104,25 @@ class BusyFleet:
         model_id = moment.write.pack_id
         return model_id.replace("######", f"{number:06d}"), model_id, moment
 
-    def record(self, number, tick):
+    def record(self, number, tick, overcharged=False):
         """The key and value of this pack's next frame but `tick`."""
         name, model_id, moment = self._pack(number)
-        key = name.encode()
-        return key, moment.frames[moment.next_frame + tick].replace(model_id.encode(), key, 1)
+        key, value = name.encode(), moment.frames[moment.next_frame + tick]
+        if overcharged:
+            frame = json.loads(value)
+            frame["cell_voltages_v"][5] = 4.4 if name.startswith("nmc") else 3.9
+            value = json.dumps(frame).encode()
+        return key, value.replace(model_id.encode(), key, 1)
+
+    def alerts_at_second_frame(self, number):
+        """If overcharged. Soon after a glitch the watch asks for a third frame."""
+        _, model_id, moment = self._pack(number)
+        pack, told = StoredPack(model_id, moment.write.state, moment.rows).restore(RULES), []
+        for tick in range(2):
+            frame = frame_from_json(self.record(number, tick, overcharged=True)[1])
+            advance(pack, split_rows(to_blocks([frame], [0])[0].records), CELLS, RULES)
+            told.append([event.data.type for event in pack.alerts.take_events()])
+        return told == [[], ["cell_overvoltage"]]
 
     def store(self, redis_url, packs):
         asyncio.run(self._store(redis_url, packs))

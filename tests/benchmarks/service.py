@@ -67,7 +67,7 @@ def reference_us(python, script, topics, frames, *more):
 
 def main_table(options, bootstrap):
     figures, frames, seconds = Figures(), options.frames, options.seconds
-    spare = RUNS * sum(ALERT_RATES) * seconds
+    spare = RUNS * sum(ALERT_RATES) * seconds * 3 // 2  # some will not serve
     with Rig(bootstrap, BusyFleet(options.age_days), options.packs, spare) as rig:
         for run in range(RUNS):
             backlog = rig.backlog(frames)

@@ -1,8 +1,8 @@
 """The fleet's frames on their way into Kafka: as a backlog, live, or live with overvoltages."""
 
 import asyncio
-import json
 import time
+from itertools import count, islice
 
 from aiokafka import AIOKafkaProducer
 
@@ -18,7 +18,7 @@ class Traffic:
 
     def __init__(self, fleet, packs, topics):
         self._fleet, self._packs, self._topics = fleet, packs, topics
-        self._sent, self._next_spare = 0, packs
+        self._sent, self._spares = 0, filter(fleet.alerts_at_second_frame, count(packs))
         self.ends = {}  # partition to the offset after its last record
 
     def backlog(self, frames):
@@ -40,11 +40,9 @@ class Traffic:
     def alarming(self, rate, seconds, alerts):
         """Returns, for each pack, when the frame that decides its alert went to the producer."""
         frames, packs, decided_s = int(rate * seconds), self._packs, {}
-        spares = range(self._next_spare, self._next_spare + alerts)
-        self._next_spare += alerts
         # The alert takes two frames, which are one round of the fleet apart. Sound ones follow.
         turns = {}
-        for index, number in enumerate(spares):
+        for index, number in enumerate(islice(self._spares, alerts)):
             first = index * (frames - packs) // alerts
             for tick, at in enumerate(range(first, frames, packs)):
                 turns.setdefault(at, []).append((number, tick))
@@ -53,9 +51,9 @@ class Traffic:
             for at in range(frames):
                 yield self.next_record()
                 for number, tick in turns.get(at, ()):
-                    key, value = self._fleet.record(number, tick)
+                    key, value = self._fleet.record(number, tick, overcharged=tick < 2)
                     if tick < 2:
-                        value, decided_s[key.decode()] = _overcharged(value), time.monotonic()
+                        decided_s[key.decode()] = time.monotonic()
                     yield key, value
 
         self._at_rate(records(), rate)
@@ -92,19 +90,13 @@ class Traffic:
                 self.ends[partition] = (await reply).offset + batches[partition].record_count()
             batches.clear()
 
-        for count, (key, value) in enumerate(records, 1):
+        for made, (key, value) in enumerate(records, 1):
             partition = int(key[-6:]) % len(partitions)
             if partition not in batches:
                 batches[partition] = producer.create_batch()
             assert batches[partition].append(key=key, value=value, timestamp=None)
-            if count % burst == 0:
+            if made % burst == 0:
                 await flush()
                 if rate:
-                    await asyncio.sleep(started_s + count / rate - time.monotonic())
+                    await asyncio.sleep(started_s + made / rate - time.monotonic())
         await flush()
-
-
-def _overcharged(value):
-    frame = json.loads(value)
-    frame["cell_voltages_v"][5] = 4.4 if frame["pack_id"].startswith("nmc") else 3.9
-    return json.dumps(frame).encode()
