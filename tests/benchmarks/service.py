@@ -138,13 +138,10 @@ def scale(options, bootstrap):
 def age(options, bootstrap):
     """A commuter's car, whose few windows a day make three years quick to build."""
     figures, models = Figures(), [replace(MODELS[0], duty="commuter")]
+    ages = options.age_days, round(36.5 * options.age_days)
+    fleets = {f"{days} days": BusyFleet(days, models) for days in ages}
     with ExitStack() as stack:
-        rigs = {
-            f"{days} days": stack.enter_context(
-                Rig(bootstrap, BusyFleet(days, models), options.packs)
-            )
-            for days in (options.age_days, round(36.5 * options.age_days))
-        }
+        rigs = {n: stack.enter_context(Rig(bootstrap, f, options.packs)) for n, f in fleets.items()}
         for _ in range(RUNS):
             compare(figures, rigs, options.frames * 2 // 3)
     figures.show("history")
