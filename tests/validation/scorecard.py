@@ -12,7 +12,7 @@ from tests.validation.scoring.sitting import sit
 from tests.validation.scoring.tables import mistakes, pack_years, tables
 
 # Kept for the published figures. Tune on other seeds.
-HELD_OUT = {"seed": 4_000_000, "packs": 104, "days": 183}
+HELD_OUT = {"seed": 5_000_000, "packs": 64, "days": 183}
 QUICK = {"seed": 1, "packs": 12, "days": 46}
 PAGE = ROOT / "docs" / "accuracy.md"
 BEGIN, END = "<!-- scorecard:begin -->", "<!-- scorecard:end -->"

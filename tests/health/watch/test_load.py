@@ -80,3 +80,13 @@ def test_a_peak_that_falls_between_two_voltage_readings_is_no_fault(peaks_a, fau
         current_a, found = check.mend(time_s, sent_a, np.full(20, 3.7), hour_a=100.0)
         assert np.flatnonzero(np.isnan(current_a)).tolist() == [10]
     assert found == fault
+
+
+def test_an_idling_sensor_whose_noise_touches_zero_has_not_dropped():
+    check, time_s, rng = CurrentCheck(), np.arange(240.0), np.random.default_rng(0)
+    for _ in range(5):
+        true_a = np.where(time_s < 100, rng.uniform(20, 90, 240), 0.0)
+        sent_a = (true_a + rng.normal(0.3, 0.2, 240)).round(1)
+        _, fault = check.mend(time_s, sent_a, (3.7 - 0.001 * true_a).round(3), hour_a=100.0)
+        assert (sent_a == 0).any()
+        assert fault is None

@@ -103,14 +103,17 @@ class CurrentCheck:
         fit = abs(ohm) * math.sqrt((step_a @ step_a) / (step_v @ step_v))
         if fit >= _IN_STEP:
             self.ohm = abs(ohm) if math.isnan(self.ohm) else self.ohm + (abs(ohm) - self.ohm) / 4
-        # Only a zero beside a load can be tested.
-        lone = zero & ~(np.append(True, zero[:-1]) & np.append(zero[1:], True))
-        if fit * math.sqrt(steps) < _SIGMAS or lone.sum() < _FEWEST_DROPS:
+        if fit * math.sqrt(steps) < _SIGMAS or zero.sum() < _FEWEST_DROPS:
             return False
         around_a, around_v = (
-            np.interp(time_s[lone], time_s[~zero], values[~zero])
-            for values in (current_a, centre_v)
+            np.interp(time_s, time_s[~zero], values[~zero]) for values in (current_a, centre_v)
         )
+        # Only a zero beside a load can be tested. An idling sensor's noise also touches zero.
+        lone = zero & ~(np.append(True, zero[:-1]) & np.append(zero[1:], True))
+        lone &= np.abs(around_a) > IDLE_C_RATE * hour_a
+        if lone.sum() < _FEWEST_DROPS:
+            return False
+        around_a, around_v = around_a[lone], around_v[lone]
         due_v = ohm * around_a.sum()
         moved_v = (centre_v[lone] - around_v) * np.sign(due_v)
         self.answers = _KEPT * self.answers + [moved_v.sum(), abs(due_v), moved_v @ moved_v]
