@@ -72,14 +72,15 @@ def test_a_faulty_current_leaves_soh_alone_and_is_a_sensor_fault(log, fault):
     assert [alert for alert in clean.alerts if alert.severity != "info"] == []
 
 
-@pytest.mark.parametrize(("peaks_a", "fault"), [((230, 251), None), ((230, 230), WILD)])
-def test_a_peak_that_falls_between_two_voltage_readings_is_no_fault(peaks_a, fault):
-    check, time_s = CurrentCheck(), 30.0 * np.arange(20)
-    for peak_a in peaks_a:
-        sent_a = np.where(time_s == 300, peak_a, 20.0)
-        current_a, found = check.mend(time_s, sent_a, np.full(20, 3.7), hour_a=100.0)
-        assert np.flatnonzero(np.isnan(current_a)).tolist() == [10]
-    assert found == fault
+@pytest.mark.parametrize(
+    ("peak_a", "frames", "fault"), [(230, [10], None), (230, [10, 11], WILD), (900, [10], WILD)]
+)
+def test_a_peak_that_falls_between_two_voltage_readings_is_no_fault(peak_a, frames, fault):
+    check, sent_a = CurrentCheck(), np.full(20, 20.0)
+    sent_a[frames] = peak_a
+    for _ in range(2):
+        current_a, found = check.mend(30.0 * np.arange(20), sent_a, np.full(20, 3.7), hour_a=100.0)
+        assert (np.flatnonzero(np.isnan(current_a)).tolist(), found) == (frames, fault)
 
 
 def test_an_idling_sensor_whose_noise_touches_zero_has_not_dropped():

@@ -38,7 +38,7 @@ def telemetry_notes(pack: Pack, rules: Rules) -> list[str]:
         notes.append(f"Slots that never showed a voltage, taken as unused: {slots}.")
     if (unread := pack.watch.probes.never_read).any() and not unread.all():
         probes = ", ".join(map(str, np.flatnonzero(unread) + 1))
-        notes.append(f"Probes that never showed a temperature: {probes}.")
+        notes.append(f"No temperature has ever come from the probes numbered {probes}.")
     ignored = rules.ignored(pack.pack_id)
     for kind, numbers in ignored or ():
         if numbers:

@@ -64,11 +64,11 @@ class CurrentCheck:
         wild = _wild(time_s, current_a, centre_v, least_ohm, hour_a) | (current_a == self.wild_a)
         if wild.any():
             # Voltages that are read a moment apart can miss a true peak. It is left out, but only
-            # a size that no drive reaches, or the same value again, shows a fault.
+            # a size that no drive reaches, or one value held, shows a fault.
             wild_a, current_a[wild] = current_a[wild], np.nan
-            if np.abs(wild_a).max() > _FLAT_C_RATE * hour_a or self.wild_a in wild_a:
-                fault = WILD
-            self.wild_a = float(wild_a[-1])
+            held = len(np.unique(wild_a)) < len(wild_a) or self.wild_a in wild_a
+            if held or np.abs(wild_a).max() > _FLAT_C_RATE * hour_a:
+                self.wild_a, fault = float(wild_a[-1]), WILD
 
         read = np.flatnonzero(~np.isnan(current_a + centre_v))
         seen = time_s[read], current_a[read], centre_v[read]
