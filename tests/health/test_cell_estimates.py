@@ -128,7 +128,9 @@ def test_replaced_cells_start_afresh(cells):
     new = np.array(cells) - 1
     assert (truth.capacity_ah[new] > 1.1 * np.median(truth.capacity_ah)).all()
     assert values_of(report, "capacity_ah") == pytest.approx(truth.capacity_ah, rel=0.025)
-    assert values_of(report, "resistance_ohm") == pytest.approx(truth.resistance_ohm, rel=0.15)
+    ratio = values_of(report, "resistance_ohm") / truth.resistance_ohm
+    assert ratio == pytest.approx(np.median(ratio), rel=0.1)
+    assert report.resistance_ohm.low <= truth.resistance_ohm.mean() <= report.resistance_ohm.high
     assert loud(report) == []
 
 

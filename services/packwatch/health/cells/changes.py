@@ -85,8 +85,10 @@ def fit_cells(evidence: Evidence) -> Cells:
     terms, forget_day = steady.terms[:, :SHOWN].copy(), np.full(len(seen), -np.inf)
 
     chi2 = _suspicion(steady, moved, residual_v)
-    suspects = np.argsort(-chi2, kind="stable")[: min(MOST_SUSPECTS, (chi2 > SUSPECT_CHI2).sum())]
-    if len(suspects):
+    if chi2.max() > SUSPECT_CHI2:
+        # Cells often change together, as a module does, and then each hides the others.
+        suspects = np.argsort(-chi2, kind="stable")[:MOST_SUSPECTS]
+        suspects = suspects[chi2[suspects] > 0.7 * SUSPECT_CHI2]
         terms[suspects], covariance[suspects], forget_day[suspects] = _explain(
             steady, suspects, moved[suspects]
         )
@@ -107,7 +109,9 @@ def _seeming_stretch(seen: Evidence, terms: Floats) -> Floats:
 
 def _suspicion(steady: Copies, moved: Floats, residual_v: Floats) -> Floats:
     """How unusual each cell's terms are, how badly they fit, and how much a step would explain."""
-    seen, weight = steady.evidence, steady.weights(residual_v)[0]
+    # The fit's own weights would hide a change, whose readings they take for strays.
+    seen = steady.evidence
+    weight = np.sqrt(seen.weight * steady.weights(residual_v)[0])
     slope = seen.shape.slope(seen.place + moved)
     starts, steps = _onsets(seen.day)[0], np.zeros(len(weight))
     for column in (slope * seen.basis[SHIFT], seen.basis[EXCESS], seen.basis[OFFSET]):
