@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
+import openpyxl
 
 from packwatch.logs.log import LogFile
 from packwatch.telemetry.input_spec import InputSpec
@@ -80,3 +81,13 @@ def check_drive(read, *, temps_c=TEMPS_C):
     np.testing.assert_allclose(read.readings.cells_v, CELLS_V, atol=1e-6)
     np.testing.assert_allclose(read.readings.current_a, CURRENT_A, atol=1e-4)
     np.testing.assert_allclose(read.readings.temps_c, temps_c, atol=0.011)
+
+
+def workbook(**sheets):
+    book, saved = openpyxl.Workbook(write_only=True), io.BytesIO()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(saved)
+    return saved.getvalue()

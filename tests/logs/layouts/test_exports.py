@@ -1,11 +1,9 @@
 """Exports of platforms and loggers, and those that could be misread without a word."""
 
-import io
 import json
 import tomllib
 
 import numpy as np
-import openpyxl
 import pytest
 
 from packwatch.health.offline import Analysis
@@ -23,6 +21,7 @@ from tests.logs.logs import (
     numbered,
     rows_of,
     times,
+    workbook,
 )
 from tests.support.encoders import as_gbt32960, as_gbt32960_2025
 from tests.support.needs import shared_data
@@ -65,16 +64,6 @@ def test_any_other_name_is_asked_about(read, settling_lines, ids, order, apart_s
     assert settling_lines(log, "several packs") == {"pack_id": "Wagen"}
     assert sorted(read(log, pack_id="Wagen").pack_ids) == sorted(ids * ROWS)
     assert set(read(log, pack_id="").pack_ids) == {"bus"}
-
-
-def workbook(**sheets):
-    book, saved = openpyxl.Workbook(write_only=True), io.BytesIO()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(saved)
-    return saved.getvalue()
 
 
 def test_worksheets_may_be_days_but_not_vehicles(read, settling_lines):

@@ -8,7 +8,6 @@ import lzma
 import zipfile
 
 import numpy as np
-import openpyxl
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
@@ -28,6 +27,7 @@ from tests.logs.logs import (
     read_log,
     rows_of,
     times,
+    workbook,
 )
 
 CLEAN = as_csv(columns()).encode()
@@ -55,16 +55,6 @@ def zipped(members):
     return packed.getvalue()
 
 
-def workbook(sheets):
-    book, packed = openpyxl.Workbook(write_only=True), io.BytesIO()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(packed)
-    return packed.getvalue()
-
-
 def as_parquet(table):
     packed = io.BytesIO()
     parquet.write_table(table, packed)
@@ -77,7 +67,7 @@ KINDS = {
     "nested json lines": lambda: json_lines(NESTED).encode(),
     "json array": lambda: json.dumps(FRAMES, indent=2).encode(),
     "json reply": lambda: json.dumps({"ok": True, "data": NESTED, "next": None}).encode(),
-    "xlsx": lambda: workbook({"log": [["Export"], [], *rows_of(DATED)]}),
+    "xlsx": lambda: workbook(log=[["Export"], [], *rows_of(DATED)]),
     "parquet": lambda: as_parquet(pa.table(DATED)),
     "parquet of lists": lambda: as_parquet(pa.Table.from_pylist(FRAMES)),
 }
@@ -103,7 +93,7 @@ def test_every_log_in_a_zip_is_read_and_the_rest_is_said_to_be_skipped(read):
 
 
 def test_a_workbook_gives_the_sheets_with_cells_or_the_one_named(read):
-    content = workbook({"About": [["Made by", "a logger"]], "Data": rows_of(DATED)})
+    content = workbook(About=[["Made by", "a logger"]], Data=rows_of(DATED))
     check_drive(read(content))
     check_drive(read(content, sheet="data"))
     with pytest.raises(BadInput, match="no sheet 'Log', only 'About', 'Data'"):

@@ -59,7 +59,7 @@ EARLIER_DAYS = 20.0
 # The onsets that are tried; the cost of a fit grows with them.
 ONSETS = 40
 # Changes are looked for in this many cells, those with the highest χ² against being usual and
-# steady, if it is above this.
+# steady, if any is above this.
 MOST_SUSPECTS, SUSPECT_CHI2 = 6, 14.0
 # What was read before a change is forgotten once the change is this old, or a new cell is.
 SETTLED_DAYS, RENEWED_DAYS = 6.0, 1.0

@@ -7,6 +7,7 @@ from packwatch.health.cells.reported import SIGMAS_90
 from packwatch.health.figures.ageing import Ageing
 from packwatch.health.figures.capacity_log import CapacityLog
 from packwatch.health.figures.peers import MOST_LESSONS, NO_PEERS, Peers
+from packwatch.health.memory.rows import DAY_S
 from packwatch.health.report import Estimate, Reliability
 from packwatch.methods.clayton import theta_of_fade
 from packwatch.methods.fade_curve import FadeCurve
@@ -16,7 +17,6 @@ from packwatch.methods.wiener import END_OF_LIFE_SOH, INTERVAL_SHARES, life_quan
 from packwatch.telemetry.profile import Profile
 from packwatch.telemetry.readings import Floats
 
-DAY_S = 86400.0
 # The chance of reaching the end of life is given for this far ahead.
 HORIZON_DAYS = 365.0
 # Capacities less than two weeks apart count as one, so a trend needs this many days and rows.
