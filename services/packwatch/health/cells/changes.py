@@ -5,6 +5,7 @@ are the mean and covariance over all kinds, so they stay vague while two explana
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +25,10 @@ from packwatch.health.cells.copies import (
     USUAL,
     Copies,
     Evidence,
-    Line,
+    equations,
     fit_steady,
     of_change,
+    with_prior,
 )
 from packwatch.telemetry.readings import Floats
 
@@ -48,7 +50,7 @@ _KINDS = np.array(
 _ON_THE_CURVE, _RESISTIVE = np.array([0, 1, 1, 1, 0, 0, 1]), 4
 # A cell that has only shifted lies partly on curve that the pack has never shown, and so seems
 # stretched: by this much, over the range that the pack has shown. That is not reported.
-_SHIFTS, UNSEEN_STRETCH = (1, 2), 0.008
+_SHIFTS, UNSEEN_STRETCH = np.array([0, 1, 1, 0, 0, 0, 0], bool), 0.008
 # The learnt slope is this far off from one place to the next. A larger shift than the second
 # figure averages over such errors.
 SLOPE_ERROR, MOST_SEEMING_SOC = 0.18, 0.025
@@ -75,22 +77,26 @@ class Cells:
     forget_day: Floats  # (cells,): readings before this are of another cell; -inf if none are
 
 
+class _Onsets(NamedTuple):
+    reading: NDArray[np.intp]  # the first of the change
+    day: Floats
+    lasted_days: Floats  # for how many days it stands
+
+
 def fit_cells(evidence: Evidence) -> Cells:
-    steady, normal = fit_steady(evidence)
-    moved, _, residual_v = steady.predict()
-    covariance = np.asarray(np.linalg.inv(normal), float)[:, :SHOWN, :SHOWN]
-    prior = steady.weights(residual_v)[1][:, :SHOWN]
-    seen = 1 - np.diagonal(covariance, axis1=1, axis2=2) * prior
-    covariance *= steady.misfit(residual_v)[:, None, None]
+    steady, onsets = fit_steady(evidence), _onsets(evidence.day)
+    covariance, misfit = steady.covariance(list(range(SHOWN))), steady.misfit()
+    seen = 1 - covariance.diagonal(axis1=1, axis2=2) * steady.prior[:, :SHOWN]
+    covariance *= misfit[:, None, None]
     terms, forget_day = steady.terms[:, :SHOWN].copy(), np.full(len(seen), -np.inf)
 
-    chi2 = _suspicion(steady, moved, residual_v)
+    chi2 = _suspicion(steady, misfit, onsets)
     if chi2.max() > SUSPECT_CHI2:
         # Cells often change together, as a module does, and then each hides the others.
         suspects = np.argsort(-chi2, kind="stable")[:MOST_SUSPECTS]
         suspects = suspects[chi2[suspects] > 0.7 * SUSPECT_CHI2]
         terms[suspects], covariance[suspects], forget_day[suspects] = _explain(
-            steady, suspects, moved[suspects]
+            steady, suspects, onsets
         )
     covariance[:, STRETCH, STRETCH] += _seeming_stretch(evidence, steady.terms) ** 2
     return Cells(terms, covariance, seen, forget_day)
@@ -107,60 +113,57 @@ def _seeming_stretch(seen: Evidence, terms: Floats) -> Floats:
     return np.asarray((SLOPE_ERROR * shift + OWN_SHAPE_SOC * NARROW_SOC / width) / width)
 
 
-def _suspicion(steady: Copies, moved: Floats, residual_v: Floats) -> Floats:
+def _suspicion(steady: Copies, misfit: Floats, onsets: _Onsets) -> Floats:
     """How unusual each cell's terms are, how badly they fit, and how much a step would explain."""
     # The fit's own weights would hide a change, whose readings they take for strays.
     seen = steady.evidence
-    weight = np.sqrt(seen.weight * steady.weights(residual_v)[0])
-    slope = seen.shape.slope(seen.place + moved)
-    starts, steps = _onsets(seen.day)[0], np.zeros(len(weight))
-    for column in (slope * seen.basis[SHIFT], seen.basis[EXCESS], seen.basis[OFFSET]):
-        since, known = (
-            np.add.reduceat(weight * column * other, starts, axis=1)[:, ::-1].cumsum(axis=1)
-            for other in (residual_v, column)
-        )
-        doubt = known * (1.05 - known / (known[:, -1:] + 1e-9)) + 1e-9
-        steps = np.maximum(steps, (since**2 / doubt).max(axis=1))
+    weight = np.sqrt(seen.weight * steady.weight)
+    after = (np.arange(len(seen.day)) >= onsets.reading[:, None]).astype(np.float64)
+    steps = np.zeros(len(weight))
+    for column in (steady.slope * seen.basis[SHIFT], seen.basis[EXCESS], seen.basis[OFFSET]):
+        weighted = weight * column
+        since, known = (after @ (weighted * other).T for other in (steady.residual_v, column))
+        doubt = known * (1.05 - known / (known[0] + 1e-9)) + 1e-9
+        steps = np.maximum(steps, (since**2 / doubt).max(axis=0))
     unusual = np.square(steady.terms / np.maximum(steady.spread, USUAL))[:, :SHOWN].max(axis=1)
-    misfit = SUSPECT_CHI2 * (steady.misfit(residual_v) - 1)
+    misfit = SUSPECT_CHI2 * (misfit - 1)
     chi2: Floats = np.hypot(steps, np.minimum([unusual, misfit], 3 * SUSPECT_CHI2).sum(axis=0))
     return chi2
 
 
 def _explain(
-    steady: Copies, cells: NDArray[np.intp], steady_moved: Floats
+    steady: Copies, cells: NDArray[np.intp], onsets: _Onsets
 ) -> tuple[Floats, Floats, Floats]:
     kinds, base = len(_KINDS), len(USUAL)
     kind, of_cell = np.tile(np.arange(kinds), len(cells)), cells.repeat(kinds)
     seen = steady.evidence.of(of_cell)
-    spread = np.hstack([steady.spread[of_cell], _KINDS[kind, 1:]])
-    only_shifted = np.isin(kind, _SHIFTS)
+    spread = np.hstack([np.tile(steady.spread, (len(kind), 1)), _KINDS[kind, 1:]])
+    only_shifted = _SHIFTS[kind]
     spread[only_shifted, base + STRETCH] = UNSEEN_STRETCH / max(np.ptp(seen.basis[STRETCH]), 0.08)
     freedom = np.tile(np.append(TAILS, np.full(CHANGED, FREEDOM)), (len(kind), 1))
     freedom[only_shifted, base + STRETCH] = NORMAL  # so that a true stretch cannot hide in it
     freedom[kind == _RESISTIVE, base + EXCESS] = 1.0  # a bad joint may be of any size
-    copies = Copies(seen, spread, np.zeros_like(spread), freedom)
-    onsets, onset_days, lasted_days = _onsets(seen.day)
 
-    moved = np.where(_ON_THE_CURVE[kind, None], seen.guess, 0.0)
-    moved[kind == 0] = steady_moved
-    curved_v, weight, prior = copies.curved_v(moved), seen.weight, spread**-2.0
+    moved, prior = np.where(_ON_THE_CURVE[kind, None], seen.guess, 0.0), spread**-2.0
+    moved[kind == 0] = steady.moved[cells]
     prior[kind % (kinds - 1) == 0, :SHOWN] /= 25
+    copies, scan = Copies(seen, spread, freedom, moved, prior), _Scan(seen, onsets)
+    _, onset_days, lasted_days = onsets
     for turn in range(5):
-        line = copies.line(moved, curved_v, weight)
+        if turn:
+            copies.reweigh()
+        line = copies.line()
         if turn in (0, 2):
-            gains = _scan(line, seen, prior, onsets, onset_days) + np.log(lasted_days)
+            gains = scan.gains(line, copies.prior) + np.log(lasted_days)
             best = gains.argmax(axis=1)
             copies.onset_day = onset_days[best]
-        normal = copies.solve(line, prior)
-        moved, curved_v, residual_v = copies.predict()
-        weight, prior = copies.weights(residual_v)
+        copies.step(line)
 
-    misfit = copies.misfit(residual_v).reshape(-1, kinds).min(axis=1).repeat(kinds)
-    misses = np.log1p(ALIKE * seen.weight * residual_v**2 / (FREEDOM * misfit[:, None])).sum(axis=1)
+    misfit = copies.misfit().reshape(-1, kinds).min(axis=1).repeat(kinds)
+    misses = np.log1p(copies.chi2() / (FREEDOM * misfit[:, None])).sum(axis=1)
     unusual = ((freedom + 1) * np.log1p((copies.terms / spread) ** 2 / freedom)).sum(axis=1)
     odds = -((FREEDOM + 1) * misses / ALIKE + unusual) / 2
-    odds -= np.linalg.slogdet(normal * spread[:, None] * spread[..., None])[1] / 2
+    odds -= np.linalg.slogdet(copies.normal)[1] / 2 + np.log(spread).sum(axis=1)
     days = np.exp(gains - gains.max(axis=1, keepdims=True)).sum(axis=1) * lasted_days[best]
     odds = (odds + np.log(_KINDS[kind, 0] * np.where(kind, days, 1.0))).reshape(-1, kinds)
     odds = np.exp(odds - odds.max(axis=1, keepdims=True))
@@ -171,7 +174,7 @@ def _explain(
     now[only_shifted, STRETCH, base + STRETCH] = 0.0
     now[:, SHIFT, base + DRIFT] = -onset_days[best]
     terms = (now @ copies.terms[..., None]).reshape(-1, kinds, SHOWN)
-    covariance = (now @ np.linalg.inv(normal) @ now.mT) * misfit[:, None, None]
+    covariance = (now @ np.linalg.solve(copies.normal, now.mT)) * misfit[:, None, None]
     mean = np.einsum("ck,cki->ci", share, terms)
     apart = terms - mean[:, None]
     covariance = covariance.reshape(-1, kinds, SHOWN, SHOWN) + apart[..., None] * apart[:, :, None]
@@ -184,33 +187,48 @@ def _explain(
     return mean, np.einsum("ck,ckij->cij", share, covariance), np.where(settled, onset_day, -np.inf)
 
 
-def _onsets(day: Floats) -> tuple[NDArray[np.intp], Floats, Floats]:
-    """Readings to try as a change's first: each ends the longest silence among its neighbours.
-
-    Also the day of each, and for how many days it stands.
-    """
+def _onsets(day: Floats) -> _Onsets:
+    """Readings to try as a change's first: each ends the longest silence among its neighbours."""
     size = -(-len(day) // ONSETS)
-    gaps = np.pad(np.diff(day), (0, size), constant_values=-1)
+    gaps = np.concatenate([day[1:] - day[:-1], np.full(size, -1)])
     blocks = gaps[: -(-(len(day) - 1) // size) * size].reshape(-1, size)
     onsets = 1 + blocks.argmax(axis=1) + size * np.arange(len(blocks))
-    return (
+    return _Onsets(
         np.append(0, onsets),
         np.append(day[0] - EARLIER_DAYS / 4, (day[onsets] + day[onsets - 1]) / 2),
         np.append(EARLIER_DAYS, blocks.clip(0).sum(axis=1) + 1e-4),
     )
 
 
-def _scan(
-    line: Line, seen: Evidence, prior: Floats, onsets: NDArray[np.intp], onset_days: Floats
-) -> Floats:
-    """(copies, onsets): the logarithm of the evidence for a change at each onset."""
-    base, ends = len(USUAL), np.append(onsets[1:], len(seen.day))
-    slots = onsets[:, None] + np.arange((ends - onsets).max())
-    since = np.cumsum(line.sums(seen, np.where(slots < ends[:, None], slots, -1))[::-1], 0)[::-1]
-    inverse = np.linalg.inv(since[0, ..., :base] + prior[:, None, :base] * np.eye(base))
-    crossed, own = of_change(since, onset_days[:, None])
-    mimic = crossed[..., :base] @ inverse
-    own += prior[:, None, base:] * np.eye(CHANGED) - mimic @ crossed[..., :base].mT
-    pull = crossed[..., base:] - mimic @ since[0, ..., base:]
-    gains: Floats = (pull.mT @ np.linalg.solve(own, pull))[..., 0, 0] - np.linalg.slogdet(own)[1]
-    return gains.T / 2
+class _Scan:
+    """Weighs a change at every onset, from sums over the blocks of readings between onsets."""
+
+    def __init__(self, seen: Evidence, onsets: _Onsets) -> None:
+        ends = np.append(onsets.reading[1:], len(seen.day))
+        slots = onsets.reading[:, None] + np.arange((ends - onsets.reading).max())
+        inside = slots < ends[:, None]
+        self._days, self._slots = onsets.day[:, None], slots * inside
+        self._factors = [factor[self._slots] * inside[..., None] for factor in seen.factors]
+
+    def gains(self, line: Floats, prior: Floats) -> Floats:
+        """(copies, onsets): the logarithm of the evidence for a change at each onset."""
+        base, pairs = len(USUAL), zip(line, self._factors, strict=True)
+        since = np.concatenate([w.T[self._slots].mT @ factor for w, factor in pairs], axis=-1)
+        for onset in range(len(since) - 1, 0, -1):  # far quicker than `cumsum` along this axis
+            since[onset - 1] += since[onset]
+        steady = equations(since[0])
+        crossed, own = of_change(since, self._days)
+        # The change's equations, less what the steady terms can mimic; with the onsets last.
+        inverse = np.linalg.inv(with_prior(steady[..., :base], prior[:, :base]))
+        mimic = crossed[..., :base] @ inverse
+        left = np.empty((CHANGED, CHANGED + 1, *since.shape[1::-1]))
+        own = with_prior(own, prior[:, base:]) - mimic @ crossed[..., :base].mT
+        left[:, :-1] = own.T
+        left[:, -1] = (crossed[..., base] - (mimic @ steady[..., base:])[..., 0]).T
+        # Gauss's elimination of all at once: LAPACK would be called for each tiny matrix.
+        gains = np.zeros(left.shape[2:])
+        for term, row in enumerate(left):
+            pivot, rest = row[term], row[term + 1 :]
+            left[term + 1 :, term + 1 :] -= (rest[:-1] / pivot)[:, None] * rest
+            gains += rest[-1] ** 2 / pivot - np.log(np.abs(pivot))
+        return gains / 2

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import solveh_banded
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dptsv
 
 from packwatch.health.memory.ledger import Positions
 from packwatch.health.memory.points import Points
@@ -23,8 +24,11 @@ from packwatch.telemetry.readings import Floats
 # Places are shares of an assumed capacity, and may lie beyond its ends.
 GRID = np.linspace(-0.2, 1.2, 561)
 _GRID_STEP = GRID[1] - GRID[0]
+# For each half step, the nearest place, counted from the first that has two others below it.
+_NEAREST = (np.arange(2 * len(GRID) + 2) - 1) // 2 - 2
 # The learnt curve bends at these places, which are closer where a charge ends steeply.
 KNOTS = np.r_[-0.2:0.951:0.025, 0.965, 0.98, 0.99, 1.0, 1.02, 1.05, 1.1, 1.2]
+_KNOT_NUMBERS = np.arange(len(KNOTS), dtype=np.float64)
 # Of Gauss–Newton. A fixed number keeps the cost of a fit even.
 ROUNDS = 5
 # The mean and standard deviation that are expected of each load term, in volts per C unless noted.
@@ -53,6 +57,13 @@ MISS_V, BLIND_MISS_V, LOAD_MISS_V, LOAD_MISS_SOC = 0.001, 0.012, 0.02, 0.06
 PARKED_SOC, USED_SOC = 0.002, 0.03
 
 
+def _half_steps(place: Floats) -> NDArray[np.intp]:
+    """How many half steps of `GRID` a place lies above one step below its start."""
+    steps: Floats = place * (2 / _GRID_STEP)
+    steps += 2 - 2 * GRID[0] / _GRID_STEP
+    return steps.astype(np.intp)
+
+
 @dataclass(frozen=True, eq=False)
 class Shape:
     """A voltage curve on `GRID`, strictly rising."""
@@ -69,26 +80,42 @@ class Shape:
     @classmethod
     def rising(cls, volts: Floats) -> "Shape":
         ramp = 0.003 * GRID
-        from_below = np.maximum.accumulate(volts - ramp)
-        from_above = np.minimum.accumulate((volts - ramp)[::-1])[::-1]
+        level = volts - ramp
+        from_below = np.maximum.accumulate(level)
+        from_above = np.minimum.accumulate(level[::-1])[::-1]
         return cls((from_below + from_above) / 2 + ramp)
 
     @cached_property
-    def _rises(self) -> tuple[Floats, Floats]:
-        """From each voltage to the next; and the slope over a point of charge about each."""
-        slopes = (self.volts[4:] - self.volts[:-4]) / (4 * _GRID_STEP)
-        return np.diff(self.volts, append=self.volts[-1]), np.pad(slopes, 2, "edge")
+    def _lines(self) -> tuple[Floats, Floats]:
+        """For each of `_half_steps`: its line's voltage at place 0, and its rise. Ends are flat."""
+        rises = np.zeros(len(GRID) + 1)
+        rises[1:-1] = (self.volts[1:] - self.volts[:-1]) / _GRID_STEP
+        starts_v = np.concatenate([self.volts[:1], self.volts - rises[1:] * GRID])
+        return starts_v.repeat(2), rises.repeat(2)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """For each of `_half_steps`: the slope over a point of charge about it."""
+        slopes: Floats = (self.volts[4:] - self.volts[:-4]) / (4 * _GRID_STEP)
+        return slopes.take(_NEAREST, mode="clip")
 
     def at(self, place: Floats) -> Floats:
-        index = np.clip((place - GRID[0]) / _GRID_STEP, 0, len(GRID) - 1)
-        whole = index.astype(np.intp)
-        volts: Floats = self.volts.take(whole) + (index - whole) * self._rises[0].take(whole)
-        return volts
+        return self._at(place, _half_steps(place))
 
     def slope(self, place: Floats) -> Floats:
         """Volts per unit of place."""
-        nearest = (place / _GRID_STEP + (0.5 - GRID[0] / _GRID_STEP)).astype(np.intp)
-        return np.asarray(self._rises[1].take(nearest, mode="clip"))
+        return self._slopes.take(_half_steps(place), mode="clip")
+
+    def at_and_slope(self, place: Floats) -> tuple[Floats, Floats]:
+        steps = _half_steps(place)
+        return self._at(place, steps), self._slopes.take(steps, mode="clip")
+
+    def _at(self, place: Floats, steps: NDArray[np.intp]) -> Floats:
+        starts_v, rises = self._lines
+        volts: Floats = rises.take(steps, mode="clip")
+        volts *= place
+        volts += starts_v.take(steps, mode="clip")
+        return volts
 
     def place(self, volts: Floats) -> Floats:
         return np.interp(volts, self.volts, GRID)
@@ -130,13 +157,13 @@ def follow(
 
     `looseness` is how far the curve may leave `curves`, with 1 for a cell of another make.
     """
-    start, to_grid, knots_precision = _prior(curves)
+    start, knots_precision = _prior(curves)
     volts, blind = points.centre_v.astype(np.float64), np.isnan(points.current_a)
     now, recent, lasting = (
         np.where(blind, points.recent_a, sign * amps).astype(np.float64) / hour_ah
         for amps in (points.current_a, points.recent_a, points.lasting_a)
     )
-    log_cold = curves.activation_k * np.nan_to_num(
+    log_cold = curves.activation_k * or_zero(
         1 / (points.temperature_c.astype(np.float64) + 273.15) - 1 / 298.15
     )
     cold = np.exp(log_cold)
@@ -149,64 +176,72 @@ def follow(
     chain = _Chain.of(points, counted, hour_ah)
     open_v, reach_v = volts + 0.12 * now * cold, 0.025 + 0.08 * np.hypot(now, lasting) * cold
     place = chain.first_guess(start.place(open_v - reach_v), start.place(open_v + reach_v))
-    mean = np.append(np.zeros(len(KNOTS)), _LOAD_PRIOR[:, 0])
-    precision = np.diag(np.append(np.zeros(len(KNOTS)), _LOAD_PRIOR[:, 1] ** -2.0))
-    precision[: len(KNOTS), : len(KNOTS)] = knots_precision / looseness**2
+    first = len(KNOTS)
+    mean = np.concatenate([np.zeros(first), _LOAD_PRIOR[:, 0]])
+    precision = np.diag(np.concatenate([np.zeros(first), _LOAD_PRIOR[:, 1] ** -2.0]))
+    precision[:first, :first] = knots_precision / looseness**2
     if looseness < 1:
         # The built-in hysteresis holds some polarisation, which only the built-in curve shares.
-        mean[len(KNOTS) + _HYSTERESIS] /= 3
+        mean[first + _HYSTERESIS] /= 3
     else:
         precision[-1, -1] *= 1e8
-    miscounts = np.column_stack([chain.logged_h, chain.moved * chain.counted])
-    terms, shape, rows = mean.copy(), start, np.arange(len(volts))
+    # What each link's two miscounts add to its move, and then how far its places are pulled apart.
+    links = np.array([chain.logged_h, chain.moved * chain.counted, chain.moved])
+    miscounts, jumps = links[:2], links[2]
+    drops = np.zeros((len(_LOAD_PRIOR), len(volts)))
+    drops[0], drops[4], drops[5] = -now * cold, -recent * cold, -lasting * cold
+    drops[1] = drops[0] * log_cold
+    place_miss2 = (0.001 + LOAD_MISS_SOC * load_c) ** 2
+    terms, shape = mean.copy(), start
+    load = terms[first:]
     for turn in range(ROUNDS + 1):
-        deviation_v, load = terms[: len(KNOTS)], terms[len(KNOTS) :]
         surface = place - load[_LEAD] * surface_c
-        slope, off_centre = shape.slope(surface), place.clip(0, 1) - 0.5
-        design = np.zeros((len(volts), len(terms)))
-        knot = np.interp(surface, KNOTS, np.arange(len(KNOTS))).clip(0, len(KNOTS) - 1.001)
-        design[rows, knot.astype(np.intp)] = 1 - knot % 1
-        design[rows, knot.astype(np.intp) + 1] = knot % 1
-        drops = design[:, len(KNOTS) :]
-        drops[:, _FAST] = (-now * cold * [off_centre**0, log_cold, off_centre, off_centre**2]).T
-        drops[:, 4], drops[:, 5] = -recent * cold, -lasting * cold
-        drops[:, 6] = -surface_c * (np.interp(place, curves.soc, curves.resistance_ratio) - 1)
-        drops[:, 7] = surface_c * off_centre
-        drops[:, _HYSTERESIS] = counted.branch * np.interp(place, curves.soc, curves.hysteresis_v)
-        residual_v = volts - start.at(surface) - design @ terms
+        slope, off_centre = shape.slope(surface), _within(place) - 0.5
+        drops[2] = drops[0] * off_centre
+        drops[3] = drops[2] * off_centre
+        drops[6] = surface_c * (1 - np.interp(place, curves.soc, curves.resistance_ratio))
+        drops[7] = surface_c * off_centre
+        drops[_HYSTERESIS] = counted.branch * np.interp(place, curves.soc, curves.hysteresis_v)
+        knots, hats = _hats(surface)
+        residual_v = volts - start.at(surface) - terms[knots] @ hats - load @ drops
         if turn == ROUNDS:
             break
-        drops[:, _LEAD] = -slope * surface_c
         # Until the curve is near, a point's place must not make up for it.
-        variance = miss_v2 + (0.001 + LOAD_MISS_SOC * load_c) ** 2 * slope**2 + 0.01**2 * 0.2**turn
+        variance = miss_v2 + place_miss2 * slope**2 + 0.01**2 * 0.2**turn
         if turn:
             variance *= max(middle(residual_v**2 / variance) / 0.45, 0.3)
             variance = (4 * variance + residual_v**2) / 5
-        jumps = np.diff(place) - chain.moved - miscounts @ load[_COUNT]
+        jumps[:] = _steps(place) - chain.moved - load[_COUNT] @ miscounts
         stiffness = chain.stiffness(jumps, 0.02 * 0.3**turn)
 
-        weighted = design / variance[:, None]
-        normal = design.T @ weighted + precision
-        gradient = residual_v @ weighted - precision @ (terms - mean)
-        normal[_COUNT, _COUNT] += miscounts.T * stiffness @ miscounts
-        gradient[_COUNT] += stiffness * jumps @ miscounts
-        coupling = np.column_stack([weighted * slope[:, None], slope * residual_v / variance])
-        coupling[:, -3:] += _spread_back(stiffness[:, None] * np.column_stack([miscounts, jumps]))
-        solved = _solve_chain(slope**2 / variance + 1.0, stiffness, coupling)
-        reduced = coupling[:, :-1].T @ solved
-        step = np.linalg.solve(normal - reduced[:, :-1], gradient - reduced[:, -1])
-        place = place + (solved[:, -1] - solved[:, :-1] @ step).clip(-0.1, 0.1)
+        # A row for each term that the points show, and a last one for the right-hand side.
+        design = np.concatenate([hats, drops, residual_v[None]])
+        design[len(hats) + _LEAD] = -slope * surface_c
+        weighted, pulls = design * (1 / variance), links * stiffness
+        sums = weighted @ design.T
+        sums[-3:, -3:] += pulls @ links.T
+        coupling = weighted * slope
+        coupling[-3:] += _spread_back(pulls)
+        solved = _solve_chain(slope**2 / variance + 1.0, stiffness, coupling.T)
+        reduced = sums - coupling @ solved
+        shown = np.concatenate([knots, np.arange(first, len(terms))])
+        pairs = shown[:, None] * len(terms) + shown
+        normal, gradient = precision.copy(), precision @ (mean - terms)
+        normal.reshape(-1)[pairs] += reduced[:-1, :-1]
+        gradient[shown] += reduced[:-1, -1]
+        step = np.linalg.solve(normal, gradient)
+        place = place + _within(solved[:, -1] - solved[:, :-1] @ step[shown], -0.1, 0.1)
         terms += step
-        shape = Shape.rising(start.volts + to_grid @ terms[: len(KNOTS)])
+        shape = Shape.rising(start.volts + np.interp(GRID, KNOTS, terms[:first]))
 
-    covariance = np.linalg.inv(normal)
-    fast_v, slow_v = drops[:, _FAST] @ load[_FAST], drops[:, _SLOW] @ load[_SLOW]
+    precision.reshape(-1)[pairs] += sums[:-1, :-1]
+    covariance = np.linalg.inv(precision)
+    fast_v, slow_v = load[_FAST] @ drops[_FAST], load[_SLOW] @ drops[_SLOW]
     # On a steep end, the voltage places a point better than the count does.
     surface += residual_v * slope / (slope**2 + (miss_v2 + 0.004**2) / 0.01**2)
-    first = len(KNOTS)
     return Track(
         hour_ah / (1 + load[-1]),
-        Shape.rising(start.volts + to_grid @ deviation_v),
+        shape,
         covariance[:first, :first],
         place,
         surface,
@@ -232,11 +267,11 @@ class _Chain:
 
     @classmethod
     def of(cls, points: Points, counted: Positions, hour_ah: float) -> "_Chain":
-        moved, silences = -np.diff(counted.charge_ah) / hour_ah, np.diff(counted.gaps)
-        variance = np.diff(counted.variance_ah2) / hour_ah**2 + silences * PARKED_SOC**2
+        moved, silences = -_steps(counted.charge_ah) / hour_ah, _steps(counted.gaps)
+        variance = _steps(counted.variance_ah2) / hour_ah**2 + silences * PARKED_SOC**2
         variance += (0.004 * moved) ** 2 + 0.0003**2
         gauge_soc = points.gauge_soc.astype(np.float64)
-        gauged, blind = np.diff(gauge_soc), np.isnan(np.diff(points.current_a))
+        gauged, blind = _steps(gauge_soc), np.isnan(_steps(points.current_a))
         unseen = np.abs(gauged - moved)
         used = (silences > 0) & (unseen > USED_SOC + 0.15 * np.abs(moved))
         by_gauge = used | (blind & ~np.isnan(gauged))
@@ -245,7 +280,7 @@ class _Chain:
         return cls(
             np.where(by_gauge, gauged, moved),
             np.where(by_gauge, gauge_error**2, np.where(blind, 0.3**2, variance)),
-            np.diff(counted.logged_h) * ~by_gauge,
+            _steps(counted.logged_h) * ~by_gauge,
             silences > 0,
             ~(by_gauge | blind),
             gauge_soc,
@@ -259,29 +294,59 @@ class _Chain:
         """Places from the range that each voltage allows, the gauge, and the count."""
         by_voltage = 1 / ((highest - lowest) ** 2 + 0.005**2)
         by_gauge = ~np.isnan(self.gauge_soc) / 0.15**2
-        wanted = by_voltage * (lowest + highest) / 2 + by_gauge * np.nan_to_num(self.gauge_soc)
-        gauged = ~np.isnan(np.diff(self.gauge_soc))
+        wanted = by_voltage * (lowest + highest) / 2 + by_gauge * or_zero(self.gauge_soc)
+        gauged = ~np.isnan(_steps(self.gauge_soc))
         jumps = np.where(gauged, 0.0, 0.3)
         for _ in range(3):
             stiffness = self.stiffness(jumps, 0.005)
             pull = wanted - _spread_back(stiffness * self.moved)
             place = _solve_chain(by_voltage + by_gauge, stiffness, pull)
-            jumps = np.diff(place) - self.moved
+            jumps = _steps(place) - self.moved
         return place
+
+
+def or_zero(values: Floats) -> Floats:
+    """With 0 for NaN, at a fraction of the cost of `np.nan_to_num`."""
+    return np.where(np.isnan(values), 0, values)
+
+
+def _within(values: Floats, low: float = 0.0, high: float = 1.0) -> Floats:
+    return np.minimum(np.maximum(values, low), high)
+
+
+def _steps(values: Floats) -> Floats:
+    return values[1:] - values[:-1]
+
+
+def _hats(place: Floats) -> tuple[NDArray[np.intp], Floats]:
+    """The run of `KNOTS` that bear on these places, and (knots, places): how much each does."""
+    knot = np.minimum(np.interp(place, KNOTS, _KNOT_NUMBERS), len(KNOTS) - 1.001)
+    below, columns = knot.astype(np.intp), np.arange(len(place))
+    knots, share = np.arange(below.min(), below.max() + 2), knot - below
+    hats, rows = np.zeros((len(knots), len(place))), below - knots[0]
+    hats[rows, columns], hats[rows + 1, columns] = 1 - share, share
+    return knots, hats
 
 
 def _spread_back(of_links: Floats) -> Floats:
     """What each link takes from the point after it and gives to the point before."""
-    return np.diff(of_links, axis=0, prepend=0.0, append=0.0)
+    of_points = np.zeros((*of_links.shape[:-1], of_links.shape[-1] + 1))
+    of_points[..., :-1] = of_links
+    of_points[..., 1:] -= of_links
+    return of_points
 
 
 def _solve_chain(own: Floats, stiffness: Floats, right: Floats) -> Floats:
     """Solve for places that have weights of their `own`, and are tied by springs."""
     if len(own) == 1:
         return np.asarray(right / own[0])
-    diagonal = own + np.append(stiffness, 0.0) + np.append(0.0, stiffness)
-    bands = np.array([np.append(0.0, -stiffness), diagonal])
-    return np.asarray(solveh_banded(bands, right, check_finite=False))
+    diagonal = own.copy()
+    diagonal[:-1] += stiffness
+    diagonal[1:] += stiffness
+    *_, solved, failed = dptsv(diagonal, -stiffness, right)
+    if failed:
+        raise np.linalg.LinAlgError("the chain of places is not positive definite")
+    return np.asarray(solved)
 
 
 def likeness(places: Floats, length: float) -> Floats:
@@ -292,8 +357,8 @@ def likeness(places: Floats, length: float) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _prior(curves: Curves) -> tuple[Shape, Floats, Floats]:
-    """The curve to start from; the map from `KNOTS` to `GRID`; and a deviation's precision."""
+def _prior(curves: Curves) -> tuple[Shape, Floats]:
+    """The curve to start from, and a deviation's precision at `KNOTS`."""
     start = Shape.of(curves)
     slope = start.slope(KNOTS)
     # Another cell's features lie a few points along, but its ends are where its ends are.
@@ -302,5 +367,4 @@ def _prior(curves: Curves) -> tuple[Shape, Floats, Floats]:
     covariance = 0.03**2 + (0.01 + 0.04 * middle(slope)) ** 2 * likeness(KNOTS, 0.3)
     covariance += np.outer(along_v, along_v) * likeness(KNOTS, 0.15)
     covariance += np.outer(fine_v, fine_v) * likeness(KNOTS, 0.07)
-    to_grid = np.array([np.interp(GRID, KNOTS, unit) for unit in np.eye(len(KNOTS))]).T
-    return start, to_grid, np.asarray(np.linalg.inv(covariance), np.float64)
+    return start, np.asarray(np.linalg.inv(covariance), np.float64)

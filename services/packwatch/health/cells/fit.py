@@ -10,7 +10,7 @@ from packwatch.health.cells.capacity import Capacity, gauged_capacity, weigh_cap
 from packwatch.health.cells.cell_model import SHARED_SOC, CellModel
 from packwatch.health.cells.changes import fit_cells
 from packwatch.health.cells.copies import DRIFT, SHIFT, SHOWN, STRETCH, gather
-from packwatch.health.cells.curve import Track, follow
+from packwatch.health.cells.curve import Track, follow, or_zero
 from packwatch.health.cells.matching import TABLE_LOOSENESS, Match, Reference, match, references
 from packwatch.health.cells.measured import Measured
 from packwatch.health.cells.pool import TEACHING_ERROR, TEACHING_RANGE, PooledCurve
@@ -18,7 +18,7 @@ from packwatch.health.cells.resistance import pack_resistance
 from packwatch.health.memory.gauge import Gauge
 from packwatch.health.memory.ledger import Ledger, Positions
 from packwatch.health.memory.points import Points
-from packwatch.health.memory.robust import middle
+from packwatch.health.memory.robust import middle, middle_of_rows
 from packwatch.health.memory.rows import DAY_S, no_floats
 from packwatch.health.memory.steps import Steps
 from packwatch.methods.curves import Curves
@@ -143,7 +143,7 @@ def fit_pack(
     units = np.ones(SHOWN)
     units[[SHIFT, DRIFT]] = to_soc
     known = np.where(cells.seen > 0, cells.terms, np.nan)
-    terms = (cells.terms - np.nan_to_num([middle(term) for term in known.T])) * units
+    terms = (cells.terms - or_zero(middle_of_rows(known.T))) * units
     covariance: NDArray[Any] = (cells.covariance * np.outer(units, units)).astype(np.float32)
     fit = replace(fit, terms=terms, covariance=covariance, seen=cells.seen.astype(np.float32))
     return fit, track, now_s + cells.forget_day * DAY_S

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from packwatch.health.cells.cell_model import CellModel
 from packwatch.health.cells.curve import KNOTS, Shape, Track, likeness
-from packwatch.health.memory.rows import Flags
 from packwatch.methods.builtin_curves import builtin_curves
 from packwatch.methods.curves import Curves
 from packwatch.telemetry.readings import Floats
@@ -32,6 +33,11 @@ TILT_SOC = 0.006
 TABLE_LOOSENESS = 0.1
 # Of each side of the grid of stretches and slides, which is then refined once.
 _STEPS = 24
+_EVENLY = np.linspace(-1, 1, _STEPS)
+# How another make's curve differs at `KNOTS`: in volts; and in where its features lie.
+_UNLIKE_V2 = 0.02**2 + 0.005**2 * likeness(KNOTS, 0.25) + 0.002**2 * likeness(KNOTS, 0.06)
+_ALONG_SOC = 0.005 + 0.02 * (KNOTS * (1 - KNOTS)).clip(0)
+_UNLIKE_SOC2 = np.outer(_ALONG_SOC, _ALONG_SOC) * likeness(KNOTS, 0.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +55,15 @@ class Match(NamedTuple):
     error: float
     top_soc: float  # at the highest place seen
     top_error: float
+
+
+class _Seen(NamedTuple):
+    """The learnt curve at the knots that the pack has been near."""
+
+    depth: Floats  # below the highest place
+    volts: Floats
+    slope: Floats
+    top_v: Floats
 
 
 @lru_cache(maxsize=32)
@@ -78,10 +93,16 @@ def _shape_of(curves: Curves, percent: Sequence[int], millivolts: Sequence[int])
 def match(track: Track, tried: tuple[Reference, ...]) -> list[Match]:
     """Stretch and slide each reference over the part of the curve that has been seen."""
     top = track.place.max()
-    seen = (track.place.min() - 0.01 <= KNOTS) & (top + 0.005 >= KNOTS)
-    if seen.sum() < 3:
+    knots = slice(
+        KNOTS.searchsorted(track.place.min() - 0.01), KNOTS.searchsorted(top + 0.005, "right")
+    )
+    if len(places := KNOTS[knots]) < 3:
         return []
-    found = [_match_one(track, seen, reference) for reference in tried]
+    volts, slope = track.shape.at_and_slope(places)
+    unlike = _UNLIKE_V2[knots, knots] + slope[:, None] * slope * _UNLIKE_SOC2[knots, knots]
+    doubt = track.knots_covariance[knots, knots] + np.diag(0.001**2 + (0.002 * slope) ** 2)
+    seen = _Seen(top - places, volts, slope, track.shape.at(top))
+    found = [_match_one(track, seen, each, unlike * each.looseness**2 + doubt) for each in tried]
     # No reference is the pack's own cell, so a better fit is not taken at its full word.
     odds = np.array([each.share for each in found]) / 2
     odds = np.exp(odds - odds.max())
@@ -90,49 +111,35 @@ def match(track: Track, tried: tuple[Reference, ...]) -> list[Match]:
     ]
 
 
-def _match_one(track: Track, seen: Flags, reference: Reference) -> Match:
-    """`share` is here the logarithm of the likelihood."""
-    places, top = KNOTS[seen], track.place.max()
-    volts, slope = track.shape.at(places), track.shape.slope(places)
-    along_v = slope * (0.005 + 0.02 * places.clip(0, 1) * (1 - places.clip(0, 1)))
-    unlike = 0.02**2 + 0.005**2 * likeness(places, 0.25) + 0.002**2 * likeness(places, 0.06)
-    unlike = (unlike + np.outer(along_v, along_v) * likeness(places, 0.2)) * reference.looseness**2
-    unlike += track.knots_covariance[np.ix_(seen, seen)] + np.diag(0.001**2 + (0.002 * slope) ** 2)
-
-    top_v, reach_v = track.shape.at(top), 0.015 + 0.06 * reference.looseness
+def _match_one(track: Track, seen: _Seen, reference: Reference, unlike: Floats) -> Match:
+    """`unlike` is the covariance of the misses. `share` is here the logarithm of the likelihood."""
+    (depth, volts, slope, top_v), reach_v = seen, 0.015 + 0.06 * reference.looseness
     lowest, highest = reference.shape.place(top_v + np.array([-reach_v, reach_v]))
-    tops = np.linspace(lowest, highest, _STEPS)
-    logs = np.linspace(-1.2, 1.2, _STEPS)
+    tops, logs = (highest + lowest) / 2 + (highest - lowest) / 2 * _EVENLY, 1.2 * _EVENLY
     for _ in range(2):
         log_step, top_step = logs[1] - logs[0], tops[1] - tops[0]
-        coarse_v = slope * np.hypot(top_step, log_step * (top - places)) / 3
-        factor = np.linalg.cholesky(unlike + np.diag(coarse_v**2))
-        soc = tops[:, None] - np.exp(-logs)[:, None, None] * (top - places)
-        misses = (reference.shape.at(soc) - volts).reshape(-1, len(places)) @ np.linalg.inv(
-            factor
-        ).T
+        coarse_v = slope * np.hypot(top_step, log_step * depth) / 3
+        whitening, _ = dtrtri(np.linalg.cholesky(unlike + np.diag(coarse_v**2)), lower=True)
+        soc = np.tile(tops, _STEPS) - depth[:, None] * np.exp(-logs).repeat(_STEPS)
+        misses = whitening @ (reference.shape.at(soc) - volts[:, None])
         # Student's t: a reference that fits nowhere well also says less.
-        log_odds = -(4 + len(places)) / 2 * np.log1p(np.square(misses).sum(axis=1) / 4)
+        log_odds = -(4 + len(depth)) / 2 * np.log1p(np.einsum("ij,ij->j", misses, misses) / 4)
         odds = np.exp(log_odds - log_odds.max()).reshape(_STEPS, _STEPS)
         evidence = log_odds.max() + np.log(odds.sum() * log_step * (top_step + 1e-6))
         log, log_error = _moments(logs, odds.sum(axis=1))
         top_soc, top_error = _moments(tops, odds.sum(axis=0))
-        spread = np.linspace(-4, 4, _STEPS)
-        logs = log + spread * np.hypot(log_error, log_step / 2)
-        tops = top_soc + spread * np.hypot(top_error, top_step / 2)
+        logs = log + 4 * hypot(log_error, log_step / 2) * _EVENLY
+        tops = top_soc + 4 * hypot(top_error, top_step / 2) * _EVENLY
         if log_error > 0.2:
             break
-    error = float(np.linalg.norm([log_error, reference.error, TILT_SOC / track.counted_range]))
+    error = hypot(log_error, reference.error, TILT_SOC / track.counted_range)
     # Where the curve is steep, the voltage at the top says more than the fit of all the rest.
-    by_voltage = reference.shape.place(
+    low, high = reference.shape.place(
         top_v + (0.002 + 0.02 * reference.looseness) * np.array([-1, 1])
     )
-    top_error = float(np.hypot(top_error, reference.error / 3))
-    if np.ptp(by_voltage) / 2 < top_error:
-        top_soc, top_error = (
-            float(by_voltage.mean()),
-            float(np.hypot(np.ptp(by_voltage) / 2, 0.002)),
-        )
+    top_error = hypot(top_error, reference.error / 3)
+    if (high - low) / 2 < top_error:
+        top_soc, top_error = float(low + high) / 2, hypot((high - low) / 2, 0.002)
     return Match(reference, evidence, log + np.log(track.hour_ah), error, top_soc, top_error)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from packwatch.health.cells.curve import Track
+from packwatch.health.cells.curve import Track, or_zero
 from packwatch.health.memory.robust import middle
 from packwatch.health.memory.steps import FEWEST_STEPS_FOR_LAG, LEAST_FIT, Steps
 from packwatch.methods.curves import Curves
@@ -37,7 +37,7 @@ def pack_resistance(
 
     soc, temperature_c = soc[usable], steps.temperature_c[usable]
     unexplained = (1 - steps.fit[usable]).clip(max=1 - LEAST_FIT)
-    cold = curves.activation_k * np.nan_to_num(1 / (temperature_c + 273.15) - 1 / 298.15)
+    cold = curves.activation_k * or_zero(1 / (temperature_c + 273.15) - 1 / 298.15)
     shape = np.log(np.interp(soc, curves.soc, curves.resistance_ratio))
     values = np.log(ohm[usable]) - cold - shape
     design = np.column_stack(
