@@ -13,6 +13,8 @@ def as_floats(column: pa.Array | pa.ChunkedArray) -> Floats:
     most logs.
     """
     if isinstance(column, pa.ChunkedArray):
+        if column.num_chunks == 1:
+            return as_floats(column.chunk(0))
         return np.concatenate([np.empty(0), *map(as_floats, column.chunks)])
     if not len(column):
         return np.empty(0)

@@ -18,7 +18,7 @@ from packwatch.logs.arrow import as_floats
 from packwatch.logs.header import TOP_ROWS, find_head
 from packwatch.logs.layout import Layout
 from packwatch.logs.sheet import Batch, Row, Sheet, in_batches
-from packwatch.logs.text import OVERLONG, OVERLONG_REASON, Text
+from packwatch.logs.text import OVERLONG, OVERLONG_REASON, Text, count_lines
 from packwatch.telemetry.block import Rejection
 from packwatch.telemetry.errors import BadInput
 from packwatch.telemetry.numbers import BLANKS
@@ -84,13 +84,13 @@ class Delimited(Sheet):
             if line < start:
                 run = "".join(run.split("\n", start - line)[start - line :])
             run, held = held + run, ""
-            if run.count('"') % 2:
+            if '"' in run and run.count('"') % 2:
                 last = run.rsplit("\n", _QUOTED_LINES + 1)[1:]
                 opened = [i for i, text in enumerate(last) if text.count('"') % 2]
                 held = "\n".join(last[opened[-1] :]) if opened else ""
             if run := run.removesuffix(held):
                 yield start, run
-                start += run.count("\n")
+                start += count_lines(run)
         if held:
             yield start, held
 
@@ -119,7 +119,7 @@ class Delimited(Sheet):
             )
         except pa.ArrowException:
             return None
-        if len(table) != data.count(b"\n"):
+        if len(table) != count_lines(run):
             return None
         numbers = np.empty((len(numeric), len(table)))
         for into, column in zip(numbers, numeric, strict=True):
