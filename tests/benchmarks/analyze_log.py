@@ -60,12 +60,12 @@ def over_pandas(name, path, *options):
     )
 
 
-def many_packs(fleet):
+def many_packs(name, fleet):
     """By the clock, so it shows nothing unless two cores are idle."""
     jobs = {n: lambda n=n: python(*ANALYZE, fleet, "--jobs", n).wall_s for n in ("1", "2")}
     one, two = in_turn(jobs).values()
     print(
-        f"analyze on 8 packs, two processes over one: {ratios(two, one, 2)}; "
+        f"analyze on {name}, two processes over one: {ratios(two, one, 2)}; "
         f"one takes {ranged(one)} s"
     )
 
@@ -75,9 +75,11 @@ def main():
         folder = Path(name)
         simulate(folder / "fleet.csv", packs=8, days=5)
         short_log(folder / "fleet.csv", folder)
-        many_packs(folder / "fleet.csv")
-        over_pandas("those packs", folder / "fleet.csv")
+        over_pandas("8 packs for 5 days", folder / "fleet.csv")
         over_pandas("car2", *reference_log("car2").arguments(folder))
+        many_packs("8 packs for 5 days", folder / "fleet.csv")
+        simulate(folder / "month.csv", packs=8, days=30)
+        many_packs("8 packs for 30 days", folder / "month.csv")
 
 
 if __name__ == "__main__":

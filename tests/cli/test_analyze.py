@@ -1,11 +1,11 @@
 import io
 import json
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
 from packwatch.health import parallel
+from packwatch.health.crew import Crew
 from tests.support.frames import frame
 
 OVERVOLTAGE = [frame(10 * n, {2: 4.45} if n > 5 else None) for n in range(20)]
@@ -99,13 +99,8 @@ def test_packs_shared_among_processes_give_the_same_reports(run, tmp_path, monke
     header, *rows = fleet.read_text().splitlines(keepends=True)
     (tmp_path / "first.csv").write_text("".join([header, *rows[:20]]))
     fleet.write_text("".join([header, *rows[20:], rows[-1].replace("2025", "x", 1)]))
-    monkeypatch.setattr(parallel, "WORTH_SHARING_S", 1e-9)
-    started = []
-    monkeypatch.setattr(
-        parallel,
-        "ProcessPoolExecutor",
-        lambda *how: started.append(how) or ProcessPoolExecutor(*how),
-    )
+    monkeypatch.setattr(parallel, "WORTH_SHARING_FRAMES", 500)
+    monkeypatch.setattr(parallel, "_FRAMES_OF_A_ROUND", 10)
 
     def analysed(jobs):
         page, files = tmp_path / "page.html", (tmp_path / "first.csv", fleet)
@@ -116,9 +111,13 @@ def test_packs_shared_among_processes_give_the_same_reports(run, tmp_path, monke
 
     alone = analysed(1)
     assert sum(pack["frames"]["rejected"] for pack in json.loads(alone[0].out)["packs"]) == 1
-    assert not started
+    # Once there is another process, every job is left to it.
+    do_waiting, crews = Crew._do_waiting, []
+    monkeypatch.setattr(
+        Crew, "_do_waiting", lambda crew: crews.append(len(crew)) if crew else do_waiting(crew)
+    )
     assert analysed(2) == alone
-    assert len(started) == 2
+    assert set(crews) == {1}
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ from packwatch.cli.replay import replay
 from packwatch.cli.serve import serve
 from packwatch.cli.simulate import simulate
 from packwatch.telemetry.errors import BadInput
+from packwatch.telemetry.tuning import tune_memory
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (demo, serve, analyze, replay, simulate, model, reliability, check):
@@ -59,9 +60,8 @@ def main() -> None:
     # The matrices are small, so BLAS threads only spin. This must come before numpy is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    # Imports and frames make many objects and few cycles, and nothing needs collecting at the end.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    tune_memory()
+    atexit.register(gc.freeze)  # nothing needs collecting at the end
     codecs.register_error("as_json", _escaped)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="as_json")

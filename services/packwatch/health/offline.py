@@ -1,7 +1,7 @@
 """The engine over frames that are all at hand, with no store."""
 
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Self, TypeVar
@@ -68,8 +68,7 @@ class Analysis:
 
     def _feed(self, packs: dict[str, list[Arrival]]) -> None:
         for name, arrivals in packs.items():
-            feed(self.packs[name], arrivals, self.rules)
-            self.packs[name].alerts.take_events()
+            take_in(self.packs[name], arrivals, self.rules)
 
     def _each(self, step: Step[Result], names: Collection[str] | None = None) -> dict[str, Result]:
         """Take this step with these packs, or with all."""
@@ -79,6 +78,11 @@ class Analysis:
     def _by_profile(self, step: Step[Digest]) -> dict[str, list[Digest]]:
         digests = self._each(step).values()
         return {name: [d for d in digests if d.profile == name] for name in self.rules.profiles}
+
+
+def take_in(pack: Pack, arrivals: Iterable[Arrival], rules: Rules) -> None:
+    feed(pack, arrivals, rules)
+    pack.alerts.take_events()
 
 
 def _closed(rejected: dict[str, int], pack: Pack, rules: Rules) -> Digest:

@@ -1,138 +1,114 @@
-"""An analysis of several packs, shared among processes. Its reports are those of one process."""
+"""An analysis of several packs, shared among processes. Its reports are those of one process.
 
-import gc
-import multiprocessing
-import os
-import signal
-import threading
-import time
-from collections import Counter, deque
+Frames are held until each pack has many, and are then fed in a round of jobs while reading goes on.
+A job carries its packs there and back, so any process may take any job.
+"""
+
 from collections.abc import Collection, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
+from packwatch.health.crew import Crew
 from packwatch.health.intake.arrivals import Arrival
-from packwatch.health.offline import Analysis, Result, Step
+from packwatch.health.offline import Analysis, Result, Step, take_in
 from packwatch.health.pack import Pack
 from packwatch.health.report import Report
 from packwatch.health.rules import Rules
+from packwatch.telemetry.tuning import tune_memory
 
-# About what a worker takes to start, so an analysis that needs less CPU than this stays here.
-WORTH_SHARING_S = 1.0
-# How far reading may run ahead of the workers, so that they can be busy with different files.
-_MOST_WAITING_BYTES = 64 << 20
+# These take about as long as a process does to start. A pack's report counts as the second figure.
+WORTH_SHARING_FRAMES, _FRAMES_OF_A_REPORT = 10_000, 300
+# With this many for each pack, the cost of feeding a pack at all, or of sending it, is small.
+_FRAMES_OF_A_ROUND = 1000
+# How far reading may run ahead of a round, and what holding a frame takes besides its row.
+_MOST_HELD_BYTES, _ARRIVAL_BYTES = 48 << 20, 150
+_JOBS_FOR_A_PROCESS = 16
 
-_own = Analysis()  # in a worker, the packs that it was given
+_Done = list[tuple[Pack, Result]]
 
 
 class ParallelAnalysis(Analysis):
-    """Each pack stays with one worker, and `packs` is out of date until `finish` has returned."""
+    """`packs` is out of date until `finish` has returned."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._workers: list[ProcessPoolExecutor] = []
-        self._worker_of: dict[str, ProcessPoolExecutor] = {}
-        self._load: Counter[ProcessPoolExecutor] = Counter()
-        self._waiting: deque[tuple[Future[None], int]] = deque()  # with their bytes
-        self._spent_s, self._processes, self._expects_several = 0.0, 1, False
+        self._crew = Crew()
+        self._round: list[Future[_Done[Any]]] = []
+        self._held: dict[str, list[Arrival]] = {}
+        self._frames = self._held_frames = self._held_bytes = 0
+        self._processes, self._expects_several = 1, False
 
     @contextmanager
     def among(self, processes: int, expects_several: bool) -> Iterator[None]:
-        """Use up to this many workers, once there is enough work and there are several packs."""
+        """Use up to this many, this one included, once there is enough work for several packs."""
         self._processes, self._expects_several = processes, expects_several
         try:
             yield
         finally:
-            for worker in self._workers:
-                worker.shutdown(cancel_futures=True)
+            self._crew.dismiss()
 
     def finish(self) -> list[Report]:
-        reports = super().finish()
-        self.packs = self._each(_whole)
-        return reports
+        self._feed_held()
+        self._end_round()
+        return super().finish()
 
     def _feed(self, packs: dict[str, list[Arrival]]) -> None:
-        several = self._expects_several or len(self.packs) > 1
-        if self._processes < 2 or self._spent_s < WORTH_SHARING_S or not several:
-            started_s = time.process_time()
-            super()._feed(packs)
-            self._spent_s += time.process_time() - started_s
-            return
-        newcomers = {name: self.packs[name] for name in packs if name not in self._worker_of}
         for name, arrivals in packs.items():
-            if name in newcomers:
-                self._worker_of[name] = self._idlest()
-            self._load[self._worker_of[name]] += len(arrivals)
-        for worker, names in self._by_worker(packs).items():
-            given = {name: newcomers[name] for name in names if name in newcomers}
-            job = worker.submit(_feed_own, given, {name: packs[name] for name in names})
-            self._waiting.append((job, sum(len(a.row) for name in names for a in packs[name])))
-        while self._waiting and (
-            self._waiting[0][0].done()
-            or sum(size for _, size in self._waiting) > _MOST_WAITING_BYTES
-        ):
-            self._waiting.popleft()[0].result()
+            self._held.setdefault(name, []).extend(arrivals)
+            self._frames += len(arrivals)
+            self._held_frames += len(arrivals)
+            self._held_bytes += len(arrivals) * (len(arrivals[0].row) + _ARRIVAL_BYTES)
+        if self._frames + _FRAMES_OF_A_REPORT * len(self.packs) >= WORTH_SHARING_FRAMES:
+            wanted = len(self.packs) + self._expects_several
+            while 1 + len(self._crew) < min(self._processes, wanted):
+                self._crew.hire(_prepare)
+        ripe = self._held_frames >= _FRAMES_OF_A_ROUND * len(self._held)
+        if self._held_bytes > _MOST_HELD_BYTES or (ripe and all(job.done() for job in self._round)):
+            self._feed_held()
+
+    def _feed_held(self) -> None:
+        self._end_round()
+        held, self._held, self._held_frames, self._held_bytes = self._held, {}, 0, 0
+        if not self._crew:
+            super()._feed(held)
+            return
+        for names in self._shares(sorted(held, key=lambda name: -len(held[name]))):
+            # Columns pickle many times faster than named tuples do.
+            columns = {name: list(zip(*held.pop(name), strict=True)) for name in names}
+            self._offer(partial(_take_in_columns, columns), names)
 
     def _each(self, step: Step[Result], names: Collection[str] | None = None) -> dict[str, Result]:
         names = self.packs if names is None else names
-        jobs = [
-            worker.submit(_each_own, step, own, self.rules)
-            for worker, own in self._by_worker(names).items()
-        ]
-        results = super()._each(step, [name for name in names if name not in self._worker_of])
-        while self._waiting:
-            self._waiting.popleft()[0].result()
-        for job in jobs:
-            results |= job.result()
+        for share in self._shares(list(names)):
+            self._offer(step, share)
+        results = self._end_round()
         return {name: results[name] for name in names}
 
-    def _idlest(self) -> ProcessPoolExecutor:
-        if len(self._workers) < self._processes:
-            self._workers.append(_new_worker(self.rules))
-        return min(self._workers, key=self._load.__getitem__)
+    def _shares(self, names: list[str]) -> list[list[str]]:
+        count = min(len(names), _JOBS_FOR_A_PROCESS * self._processes)
+        return [names[first::count] for first in range(count)]
 
-    def _by_worker(self, names: Collection[str]) -> dict[ProcessPoolExecutor, list[str]]:
-        shares: dict[ProcessPoolExecutor, list[str]] = {}
-        for name in filter(self._worker_of.__contains__, names):
-            shares.setdefault(self._worker_of[name], []).append(name)
-        return shares
+    def _offer(self, step: Step[Any], names: list[str]) -> None:
+        packs = [self.packs[name] for name in names]
+        self._round.append(self._crew.offer(partial(_job, step, packs, self.rules)))
 
-
-def _whole(pack: Pack, rules: Rules) -> Pack:
-    return pack
-
-
-def _new_worker(rules: Rules) -> ProcessPoolExecutor:
-    # Forking is unsafe here, where the progress bar has a thread.
-    context = multiprocessing.get_context("spawn")
-    worker = ProcessPoolExecutor(1, context, _start, (rules, gc.get_threshold()[0]))
-    # The first job starts the process, which inherits the mask and so leaves Ctrl-C to this one.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        worker.submit(int)
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-    return worker
+    def _end_round(self) -> dict[str, Any]:
+        done = [each for job in self._crew.finish(self._round) for each in job]
+        self._round.clear()
+        self.packs |= {pack.pack_id: pack for pack, _ in done}
+        return {pack.pack_id: result for pack, result in done}
 
 
-def _start(rules: Rules, gc_threshold: int) -> None:
-    """A worker ends when its parent does, however that ends."""
-    _own.rules = rules
-    gc.set_threshold(gc_threshold)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+def _prepare() -> None:
+    """It is here so that a new process imports the engine before it asks for a job."""
+    tune_memory()
 
 
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+def _job(step: Step[Result], packs: list[Pack], rules: Rules) -> _Done[Result]:
+    return [(pack, step(pack, rules)) for pack in packs]
 
 
-def _feed_own(given: dict[str, Pack], packs: dict[str, list[Arrival]]) -> None:
-    _own.packs |= given
-    _own._feed(packs)
-
-
-def _each_own(step: Step[Result], names: list[str], rules: Rules) -> dict[str, Result]:
-    _own.rules = rules
-    return _own._each(step, names)
+def _take_in_columns(columns: dict[str, list[Any]], pack: Pack, rules: Rules) -> None:
+    take_in(pack, map(Arrival, *columns[pack.pack_id]), rules)
