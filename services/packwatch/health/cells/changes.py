@@ -207,7 +207,7 @@ class _Scan:
         ends = np.append(onsets.reading[1:], len(seen.day))
         slots = onsets.reading[:, None] + np.arange((ends - onsets.reading).max())
         inside = slots < ends[:, None]
-        self._days, self._slots = onsets.day[:, None], slots * inside
+        self._days, self._slots = onsets.day, slots * inside
         self._factors = [factor[self._slots] * inside[..., None] for factor in seen.factors]
 
     def gains(self, line: Floats, prior: Floats) -> Floats:
@@ -216,19 +216,21 @@ class _Scan:
         since = np.concatenate([w.T[self._slots].mT @ factor for w, factor in pairs], axis=-1)
         for onset in range(len(since) - 1, 0, -1):  # far quicker than `cumsum` along this axis
             since[onset - 1] += since[onset]
-        steady = equations(since[0])
-        crossed, own = of_change(since, self._days)
-        # The change's equations, less what the steady terms can mimic; with the onsets last.
-        inverse = np.linalg.inv(with_prior(steady[..., :base], prior[:, :base]))
-        mimic = crossed[..., :base] @ inverse
-        left = np.empty((CHANGED, CHANGED + 1, *since.shape[1::-1]))
-        own = with_prior(own, prior[:, base:]) - mimic @ crossed[..., :base].mT
-        left[:, :-1] = own.T
-        left[:, -1] = (crossed[..., base] - (mimic @ steady[..., base:])[..., 0]).T
+        steady, copies = equations(since[0]), len(prior)
+        crossed, own = of_change(since.swapaxes(0, 1), self._days)
+        # This makes of a change's equations the steady terms that mimic it, and its pull past them.
+        mimicry = np.zeros((copies, base + 1, base + 1))
+        mimicry[:, :base, :base] = np.linalg.inv(with_prior(steady[..., :base], prior[:, :base]))
+        mimicry[..., base:] = -mimicry[..., :base] @ steady[..., base:]
+        mimicry[:, base, base] = 1.0
+        mimic = (crossed.reshape(copies, -1, base + 1) @ mimicry).reshape(crossed.shape)
+        own -= mimic[..., :base] @ crossed[..., :base].mT
+        left = np.empty((CHANGED, CHANGED + 1, copies, len(since)))
+        left[:, :-1], left[:, -1] = own.transpose(2, 3, 0, 1), mimic[..., base].transpose(2, 0, 1)
         # Gauss's elimination of all at once: LAPACK would be called for each tiny matrix.
         gains = np.zeros(left.shape[2:])
         for term, row in enumerate(left):
-            pivot, rest = row[term], row[term + 1 :]
+            pivot, rest = row[term] + prior[:, base + term, None], row[term + 1 :]
             left[term + 1 :, term + 1 :] -= (rest[:-1] / pivot)[:, None] * rest
             gains += rest[-1] ** 2 / pivot - np.log(np.abs(pivot))
         return gains / 2
