@@ -1,6 +1,5 @@
 """`packwatch alerts`: try the receivers, and see to what they did not take."""
 
-import asyncio
 import contextlib
 import json
 import sys
@@ -28,6 +27,8 @@ ReceiverOption = Annotated[str | None, typer.Option(help="Only the receiver of t
 @app.command("test")
 def send_samples(config: ConfigOption = None, receiver: ReceiverOption = None) -> None:
     """Send each receiver a sample alert and its resolution."""
+    import asyncio
+
     from packwatch.alerts.receivers.kinds import open_receivers
     from packwatch.alerts.sample import send_sample
     from packwatch.config import load_settings
@@ -52,6 +53,8 @@ def failed(
     config: ConfigOption = None, receiver: ReceiverOption = None, as_json: JsonOption = False
 ) -> None:
     """List the deliveries that were given up on, oldest first."""
+    import asyncio
+
     from packwatch.alerts.messages import read_event
     from packwatch.alerts.receivers.wording import headline
     from packwatch.telemetry.frame import as_datetime
@@ -82,6 +85,8 @@ def failed(
 @app.command()
 def resend(config: ConfigOption = None, receiver: ReceiverOption = None) -> None:
     """Queue the failed deliveries again, and enable a receiver that a 410 disabled."""
+    import asyncio
+
     from packwatch.alerts.resend import resend_failures
 
     async def run() -> None:
@@ -97,6 +102,7 @@ def discard(
     receiver: Annotated[str, typer.Option(help="The receiver's name.")], config: ConfigOption = None
 ) -> None:
     """Forget a receiver's failed deliveries."""
+    import asyncio
 
     async def run() -> None:
         async with _queues(config, receiver) as (_, queues):

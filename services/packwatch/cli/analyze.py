@@ -3,12 +3,12 @@
 import os
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from packwatch.cli.console import err, printable
 from packwatch.cli.options import JsonOption, refuse_overwrite
@@ -46,7 +46,6 @@ def analyze(
     ] = None,
 ) -> None:
     """Run the service's engine over logs, and report on each pack."""
-    from packwatch.cli.analyze_summary import print_summary
     from packwatch.health.parallel import ParallelAnalysis
     from packwatch.health.rules import DEFAULT_PROFILE
     from packwatch.logs.log import LogFile
@@ -88,6 +87,8 @@ def analyze(
         packs = ",".join(report.model_dump_json(ensure_ascii=True) for report in reports)
         sys.stdout.write(f'{{"packs":[{packs}]}}\n')
     else:
+        from packwatch.cli.analyze_summary import print_summary
+
         print_summary(reports)
 
 
@@ -124,15 +125,38 @@ def _first_time_ms(log: "LogFile") -> int:
     return 0
 
 
+@contextmanager
+def _progress(name: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function to tell how much of the file has been read."""
+    told_s = time.monotonic()
+
+    def tell(fraction: float) -> None:
+        nonlocal told_s
+        if time.monotonic() - told_s > PLAIN_PROGRESS_S:
+            err.print(f"{name}: {fraction:.0%} read")
+            told_s = time.monotonic()
+
+    if not err.is_terminal:
+        yield tell
+        return
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        TaskProgressColumn,
+        TextColumn,
+        TimeRemainingColumn,
+    )
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(*columns, TimeRemainingColumn(), console=err, transient=True) as bar:
+        task = bar.add_task(name, total=1)
+        yield lambda fraction: bar.update(task, completed=fraction)
+
+
 def _read(path: Path, log: "LogFile", analysis: "Analysis") -> None:
     name, frames, rejected = printable(path.name), 0, 0
     warnings = []
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    bar = Progress(
-        *columns, TimeRemainingColumn(), console=err, transient=True, disable=not err.is_terminal
-    )
-    with bar:
-        task, told_s = bar.add_task(name, total=1), time.monotonic()
+    with _progress(name) as tell:
         for chunk in log:
             analysis.add(*chunk.blocks, *(r.untimed for r in chunk.rejected if r.untimed))
             frames += sum(len(block.records) for block in chunk.blocks)
@@ -141,10 +165,7 @@ def _read(path: Path, log: "LogFile", analysis: "Analysis") -> None:
                 if rejected <= SHOWN_REJECTIONS:
                     warnings.append(f"line {rejection.position}: {printable(rejection.reason)}")
                 analysis.reject(rejection.pack_id)
-            bar.update(task, completed=chunk.fraction)
-            if not err.is_terminal and time.monotonic() - told_s > PLAIN_PROGRESS_S:
-                err.print(f"{name}: {chunk.fraction:.0%} read")
-                told_s = time.monotonic()
+            tell(chunk.fraction)
     if not frames:
         raise BadInput("; ".join([f"{printable(str(path))} holds no readable frame", *warnings]))
     err.print(f"{name}: {frames} frames" + (f", {rejected} rows rejected" if rejected else ""))

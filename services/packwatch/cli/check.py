@@ -1,6 +1,5 @@
 """`packwatch check`: try the configuration and all that it names."""
 
-import asyncio
 import logging
 
 import typer
@@ -14,6 +13,8 @@ _STYLES = {"ok": "green", "warning": "yellow", "problem": "bold red"}
 
 def check(config: ConfigOption = None) -> None:
     """Try the configuration, profiles, Redis, Kafka and the topics, and say what to mend."""
+    import asyncio
+
     from packwatch.config import load_settings
     from packwatch.service.checkup.configuration import check_configuration
     from packwatch.service.checkup.kafka import check_kafka

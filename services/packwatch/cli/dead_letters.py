@@ -1,6 +1,5 @@
 """`packwatch dead-letters`: the Kafka records that could not be read."""
 
-import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator
@@ -33,6 +32,8 @@ def list_letters(
     as_json: Annotated[bool, typer.Option("--json", help="JSON Lines, bytes in base64.")] = False,
 ) -> None:
     """Show the dead letters that have not been replayed, with the reason for each."""
+    import asyncio
+
     from packwatch.stream.redrive import kept_letters, pending_letters
 
     async def waiting(
@@ -69,6 +70,8 @@ def list_letters(
 @app.command()
 def replay(config: ConfigOption = None, topic: TopicOption = None) -> None:
     """Send the dead letters back to their topic, once. Restart the mended service first."""
+    import asyncio
+
     from packwatch.stream.redrive import replay_kept, replay_letters
 
     async def run(settings: "Settings", kafka: "KafkaSettings", topics: list[str]) -> None:

@@ -1,6 +1,5 @@
 """Runs a command's work so that Ctrl-C, SIGTERM and a closed terminal all end it tidily."""
 
-import asyncio
 import signal
 from collections.abc import Coroutine
 
@@ -9,6 +8,7 @@ INTERRUPTED = 130  # the exit status of work that was cut short
 
 def run_until_stopped(work: Coroutine[None, None, None]) -> bool:
     """True if the work ran to its end, false if a signal cancelled it."""
+    import asyncio
 
     async def supervise() -> bool:
         task = asyncio.create_task(work)
