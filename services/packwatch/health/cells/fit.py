@@ -142,7 +142,8 @@ def fit_pack(
     cells = fit_cells(gather(points, seen.steps, track))
     units = np.ones(SHOWN)
     units[[SHIFT, DRIFT]] = to_soc
-    known = np.where(cells.seen > 0, cells.terms, np.nan)
+    # Of a cell without readings, rounding alone may leave a little as seen.
+    known = np.where(cells.seen > 1e-9, cells.terms, np.nan)
     terms = (cells.terms - or_zero(middle_of_rows(known.T))) * units
     covariance: NDArray[Any] = (cells.covariance * np.outer(units, units)).astype(np.float32)
     fit = replace(fit, terms=terms, covariance=covariance, seen=cells.seen.astype(np.float32))
