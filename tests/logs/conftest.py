@@ -2,8 +2,14 @@ import tomllib
 
 import pytest
 
+from packwatch.logs.layouts import delimited
 from packwatch.telemetry.errors import BadInput
 from tests.logs.logs import as_csv, read_log
+
+
+@pytest.fixture(autouse=True)
+def _short_logs_stand_for_long_ones(monkeypatch):
+    monkeypatch.setattr(delimited, "WORTH_ARROW_CHARS", 0)
 
 
 @pytest.fixture

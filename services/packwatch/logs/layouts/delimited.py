@@ -1,4 +1,4 @@
-"""CSV and its kin: Arrow parses the tidy stretches, and the `csv` module the others."""
+"""CSV and its kin: Arrow parses the long, tidy stretches, and the `csv` module the others."""
 
 import csv
 import re
@@ -10,11 +10,8 @@ from itertools import islice
 from statistics import median
 
 import numpy as np
-import pyarrow as pa
-from pyarrow import csv as arrow_csv
 
 from packwatch.logs.archive import Truncated
-from packwatch.logs.arrow import as_floats
 from packwatch.logs.header import TOP_ROWS, find_head
 from packwatch.logs.layout import Layout
 from packwatch.logs.sheet import Batch, Row, Sheet, in_batches
@@ -27,6 +24,8 @@ _DELIMITERS = "\t;,| "
 # A quote that is not closed within this many lines is a stray one.
 _QUOTED_LINES = 8
 _LINES_SNIFFED = 120
+# Less text than this is parsed in a fraction of the time that Arrow takes to import.
+WORTH_ARROW_CHARS = 1 << 16
 _ARROW_BLANKS = [spelt for blank in BLANKS for spelt in (blank, blank.upper(), blank.title())]
 
 
@@ -98,8 +97,13 @@ class Delimited(Sheet):
         self, line: int, run: str, numeric: Sequence[int], textual: Sequence[int]
     ) -> Batch | None:
         """The run as one batch, if each line is a full row and each number is plainly written."""
-        if self._delimiter == " " or set(numeric) & set(textual):
+        if len(run) < WORTH_ARROW_CHARS or self._delimiter == " " or set(numeric) & set(textual):
             return None
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
+
+        from packwatch.logs.arrow import as_floats
+
         types = {str(i): pa.float64() for i in numeric} | {str(i): pa.string() for i in textual}
         data = run.encode(errors="replace")
         names = [str(i) for i in range(self._width)]
