@@ -72,7 +72,7 @@ def analyze(
         reports = analysis.finish()
     for pack in analysis.packs.values():
         for error in pack.progress.errors[:1]:
-            err.print(f"warning: a window of {printable(pack.pack_id)} failed: {error!r}")
+            _say(f"warning: a window of {printable(pack.pack_id)} failed: {error!r}")
 
     if html or certificate:
         from packwatch.web.certificate import certificates_html
@@ -105,6 +105,10 @@ def _rules(settings: "Settings | None", profile: Path | None) -> "Rules":
     return rules_of(settings.model_copy(update=alone))
 
 
+def _say(line: str) -> None:
+    print(line, file=sys.stderr)
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
@@ -133,10 +137,10 @@ def _progress(name: str) -> Iterator[Callable[[float], None]]:
     def tell(fraction: float) -> None:
         nonlocal told_s
         if time.monotonic() - told_s > PLAIN_PROGRESS_S:
-            err.print(f"{name}: {fraction:.0%} read")
+            _say(f"{name}: {fraction:.0%} read")
             told_s = time.monotonic()
 
-    if not err.is_terminal:
+    if not sys.stderr.isatty():
         yield tell
         return
     from rich.progress import (
@@ -148,7 +152,7 @@ def _progress(name: str) -> Iterator[Callable[[float], None]]:
     )
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    with Progress(*columns, TimeRemainingColumn(), console=err, transient=True) as bar:
+    with Progress(*columns, TimeRemainingColumn(), console=err.console, transient=True) as bar:
         task = bar.add_task(name, total=1)
         yield lambda fraction: bar.update(task, completed=fraction)
 
@@ -168,6 +172,6 @@ def _read(path: Path, log: "LogFile", analysis: "Analysis") -> None:
             tell(chunk.fraction)
     if not frames:
         raise BadInput("; ".join([f"{printable(str(path))} holds no readable frame", *warnings]))
-    err.print(f"{name}: {frames} frames" + (f", {rejected} rows rejected" if rejected else ""))
+    _say(f"{name}: {frames} frames" + (f", {rejected} rows rejected" if rejected else ""))
     for line in [*map(printable, log.assumptions), *warnings]:
-        err.print(f"  {line}")
+        _say(f"  {line}")

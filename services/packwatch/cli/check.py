@@ -3,7 +3,6 @@
 import logging
 
 import typer
-from rich.text import Text
 
 from packwatch.cli.console import out, printable
 from packwatch.cli.options import ConfigOption
@@ -14,6 +13,8 @@ _STYLES = {"ok": "green", "warning": "yellow", "problem": "bold red"}
 def check(config: ConfigOption = None) -> None:
     """Try the configuration, profiles, Redis, Kafka and the topics, and say what to mend."""
     import asyncio
+
+    from rich.text import Text
 
     from packwatch.config import load_settings
     from packwatch.service.checkup.configuration import check_configuration
