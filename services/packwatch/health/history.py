@@ -20,7 +20,13 @@ from packwatch.health.memory.points import MEMORIES_S, MOST_POINTS, Points, take
 from packwatch.health.memory.polarity import current_sign, tally_polarity
 from packwatch.health.memory.robust import middle
 from packwatch.health.memory.rows import HOUR_S, blanked, no_floats
-from packwatch.health.memory.signals import REST_C_RATE, Signals, bridged_current_a, signals_of
+from packwatch.health.memory.signals import (
+    REST_C_RATE,
+    Signals,
+    bridged_current_a,
+    charge_passed_ah,
+    signals_of,
+)
 from packwatch.health.memory.steps import Steps, measure_steps
 from packwatch.health.memory.trend import Trend
 from packwatch.health.memory.window import GAP_S, MAX_FRAMES, WINDOW_S
@@ -85,7 +91,7 @@ class History:
         capacity or what this very window usually carries shows that to be wrong."""
         if self.fit and self.fit.capacity and not fits_rating(self.fit.capacity.value, rated_a):
             return self.fit.capacity.value
-        return max(rated_a, float(np.nan_to_num(middle(np.abs(window.current_a)))) / PEAK_C_RATE)
+        return max(rated_a, float(np.fmax(middle(np.abs(window.current_a)), 0)) / PEAK_C_RATE)
 
 
 def remember(
@@ -197,16 +203,19 @@ def _summarise(history: History, window: Readings, profile: Profile, limits: Thr
     if peak_a > history.peak_current_a:
         history = replace(history, peak_current_a=peak_a)
     hour_current_a, earlier = history.hour_current_a(profile), history.ledger
-    ledger = earlier.with_rows(Ledger.of_window(window.time_s, current_a, hour_current_a))
+    charge_ah = charge_passed_ah(window.time_s, current_a)
+    span = Ledger.of_window(window.time_s, current_a, charge_ah[-1], hour_current_a)
+    ledger = earlier.with_rows(span)
     if len(ledger) > MOST_SPANS + SPARE_ROWS:
         ledger = ledger.compacted(np.append(history.points.time_s, window.time_s[0]))
-    history = replace(history, ledger=ledger)
-    if (signals := signals_of(window, current_a, hour_current_a, profile.series_cells)) is None:
-        return history
+    signals = signals_of(window, current_a, charge_ah, hour_current_a, profile.series_cells)
+    if signals is None:
+        return replace(history, ledger=ledger)
 
     new = take_points(signals, earlier.faded_a(window.time_s[0], MEMORIES_S))
     history = replace(
         history,
+        ledger=ledger,
         points=history.points.with_rows(new),
         steps=history.steps.with_rows(measure_steps(signals)),
         gauge=history.gauge.with_window(signals),
@@ -228,7 +237,7 @@ def _with_channels(
 ) -> History:
     """With the window's calmest point in the trend, and suspect channels kept out of the rest."""
     load_c = np.abs(new.recent_a) / signals.hour_current_a
-    calmest = int(np.argmin(new.noise_v + 0.005 * load_c))
+    calmest = int((new.noise_v + 0.005 * load_c).argmin())
     channels, deviation_v = history.channels, new.deviation_v[calmest]
     if history.ledger.time_s[-1] == window.time_s[0]:
         offset_v = limits.sensor_offset_v

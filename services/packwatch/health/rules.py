@@ -49,6 +49,7 @@ class Rules:
     ignore: dict[str, Ignored] = field(default_factory=dict)  # by pack-id pattern
     _thresholds: dict[str | None, Thresholds] = field(init=False, default_factory=dict)
     _safety: dict[str | None, SafetyLimits] = field(init=False, default_factory=dict)
+    _bounds: dict[str | None, Bounds] = field(init=False, default_factory=dict)
     # For each profile, a number above 0 that changes with anything that its packs' watch is told.
     stamps: dict[str | None, int] = field(init=False, default_factory=dict)
 
@@ -58,6 +59,7 @@ class Rules:
             own = self.profile(name)
             self._thresholds[name] = _over(self.thresholds, own.thresholds, name, "thresholds")
             self._safety[name] = _over(self.safety, own.safety, name, "safety")
+            self._bounds[name] = Bounds.of(own, self._safety[name])
             choice = sorted(self.profiles), self.assignments, self.ignore
             told = repr((choice, self._safety[name], self.bounds(name)))
             self.stamps[name] = 1 + zlib.crc32(told.encode()) % _STAMPS
@@ -90,7 +92,7 @@ class Rules:
         return self.peers.get(name or "", NO_PEERS)
 
     def bounds(self, name: str | None) -> Bounds:
-        return Bounds.of(self.profile(name), self.safety_of(name))
+        return self._bounds[name]
 
 
 def _matches(pack_id: str, pattern: str) -> bool:

@@ -96,7 +96,7 @@ def row_time_ms(row: bytes) -> int:
 
 
 def rows_times_ms(rows: list[bytes]) -> NDArray[np.int64]:
-    return np.frombuffer(b"".join([row[:8] for row in rows]), "<i8")
+    return np.array(rows, "S8").view("<i8")
 
 
 def retimed(row: bytes, time_ms: int) -> bytes:
@@ -170,8 +170,10 @@ def degrees_of(probes: NDArray[np.int16]) -> Floats:
 
 def volts_of(cells: NDArray[np.uint16]) -> Floats:
     """Packed cells in volts. NaN for missing readings and sentinels."""
-    cells_v = np.multiply(cells, VOLT_STEP, dtype=np.float64)
-    cells_v[cells > MAX_CELL_STEPS] = np.nan
+    cells_v = cells.astype(np.float64)
+    cells_v *= VOLT_STEP
+    if np.count_nonzero(unread := cells > MAX_CELL_STEPS):
+        cells_v[unread] = np.nan
     return cells_v
 
 

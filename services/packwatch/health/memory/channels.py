@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from packwatch.health.memory.robust import scatter
-from packwatch.health.memory.rows import Flags, no_flags, no_floats
+from packwatch.health.memory.rows import Flags, changes, no_flags, no_floats
 from packwatch.health.memory.signals import Signals
 from packwatch.telemetry.readings import ZERO_V, Floats
 
@@ -40,8 +40,12 @@ class Suspicion:
     def confirmed(self) -> Flags:
         return self.rising & (self.count >= CONFIRMED)
 
+    @property
+    def held(self) -> bool:
+        return bool(np.count_nonzero(self.count))
+
     def after(self, seen: Flags, refuted: Flags) -> "Suspicion":
-        if not (seen.any() or self.count.any()):
+        if not (self.held or np.count_nonzero(seen)):
             return self
         return Suspicion((self.count + seen - (refuted & ~seen)).clip(0, MOST_COUNTED), seen)
 
@@ -88,33 +92,35 @@ def watch_channels(
 ) -> Channels:
     """Weigh the newest window: its raw `cells_v`, and the deviations of its steadiest point."""
     stuck, dropout = channels.stuck, channels.dropout
-    if len(signals.time_s) >= FEWEST_FRAMES:
-        stuck = stuck.after(*_frozen(cells_v, signals))
-        missing = np.isnan(signals.deviation_v).sum(axis=0) / len(signals.time_s)
-        dropped = (missing >= DROPOUT_SHARE) & ~np.isnan(channels.usual_v)
-        dropout = dropout.after(dropped, missing < DROPOUT_SHARE / 3)
+    if (frames := len(signals.time_s)) >= FEWEST_FRAMES:
+        missing = np.zeros(len(deviation_v))
+        if not signals.whole:
+            missing = np.isnan(signals.deviation_v).sum(axis=0) / frames
+        moved = signals.centre_v.max() - signals.centre_v.min() >= MOVED_V + 2 * signals.step_v
+        if moved or stuck.held:
+            lowest_v = np.fmin.reduce(cells_v)
+            range_v = np.fmax.reduce(cells_v) - lowest_v
+            frozen = (range_v == 0) & (lowest_v >= ZERO_V) & (missing < 0.5) & moved
+            stuck = stuck.after(frozen, range_v > 0)
+        if dropout.held or not signals.whole:
+            dropped = (missing >= DROPOUT_SHARE) & ~np.isnan(channels.usual_v)
+            dropout = dropout.after(dropped, missing < DROPOUT_SHARE / 3)
 
     usual_v = np.where(np.isnan(channels.usual_v), 0 * deviation_v, channels.usual_v)
-    change_v = deviation_v - usual_v
-    half_gap_v = np.append(change_v[:-1] - change_v[1:], 0.0) / 2
-    seen = _opposite(deviation_v, change_v, half_gap_v, max(offset_v, 1.5 * signals.step_v))
-    shift_v = np.where(seen, half_gap_v, channels.shift_v)
-    opposite = channels.opposite.after(seen, half_gap_v * shift_v < shift_v**2 / 2)
+    change_v, shift_v, opposite = deviation_v - usual_v, channels.shift_v, channels.opposite
+    half_gap_v = np.concatenate((changes(change_v) / -2, [0.0]))
+    offset_v = max(offset_v, 1.5 * signals.step_v)
+    if opposite.held or np.count_nonzero(np.abs(half_gap_v) >= offset_v):
+        seen = _opposite(deviation_v, change_v, half_gap_v, offset_v)
+        shift_v = np.where(seen, half_gap_v, shift_v)
+        opposite = opposite.after(seen, half_gap_v * shift_v < shift_v**2 / 2)
 
-    paired = opposite.count > 0
-    suspect = (stuck.count > 0) | (dropout.count > 0) | paired | np.roll(paired, 1)
-    usual_v += np.where(suspect | np.isnan(change_v), 0, change_v).clip(-USUAL_STEP_V, USUAL_STEP_V)
+    suspect = stuck.count + dropout.count + opposite.count > 0
+    suspect[1:] |= opposite.count[:-1] > 0
+    change_v[suspect | np.isnan(change_v)] = 0
+    usual_v += np.minimum(np.maximum(change_v, -USUAL_STEP_V), USUAL_STEP_V)
     since_s = np.where(suspect, np.minimum(channels.since_s, signals.time_s[0]), np.inf)
     return Channels(stuck, dropout, opposite, shift_v, usual_v, since_s)
-
-
-def _frozen(cells_v: Floats, signals: Signals) -> tuple[Flags, Flags]:
-    """The channels that held one value while the pack moved, and those that changed."""
-    lowest_v = np.fmin.reduce(cells_v)
-    range_v = np.fmax.reduce(cells_v) - lowest_v
-    read_often = 2 * np.isnan(signals.deviation_v).sum(axis=0) < len(signals.time_s)
-    moved = np.ptp(signals.centre_v) >= MOVED_V + 2 * signals.step_v
-    return (range_v == 0) & (lowest_v >= ZERO_V) & read_often & moved, range_v > 0
 
 
 def _opposite(deviation_v: Floats, change_v: Floats, half_gap_v: Floats, offset_v: float) -> Flags:

@@ -5,7 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from packwatch.health.memory.rows import DAY_S, Flags, Rows, no_flags, no_floats
+from packwatch.health.memory.rows import (
+    DAY_S,
+    Flags,
+    Rows,
+    changes,
+    no_flags,
+    no_floats,
+    running_sum,
+)
 from packwatch.health.memory.signals import Signals
 from packwatch.telemetry.readings import Floats
 
@@ -30,29 +38,38 @@ class Gauge(Rows):
     highest_soc: Floats = field(default_factory=no_floats)
 
     def with_window(self, signals: Signals) -> Self:
-        known = ~np.isnan(signals.gauge_soc)
-        soc, steps_ah = signals.gauge_soc[known], np.diff(signals.charge_ah[known])
-        if len(soc) < 2 or not signals.has_current:
+        if not signals.has_current:
             return self
-        steps = np.diff(soc)
+        known = ~np.isnan(signals.gauge_soc)
+        soc, steps_ah = signals.gauge_soc[known], changes(signals.charge_ah[known])
+        steps = changes(soc)
         sound = np.abs(steps) <= SNAP_SOC + 3 * np.abs(steps_ah) / signals.hour_current_a
         sound &= np.abs(soc[:-1] - 0.5) < 0.5 - WAITING_SOC
-        counted_ah, gauged = (np.cumsum(np.append(0, each * sound)) for each in (steps_ah, steps))
-        if not (charge_ah := float(np.ptp(counted_ah))):
+        counted_ah = running_sum(steps_ah * sound)
+        if not (charge_ah := float(counted_ah.max() - counted_ah.min())):
             return self
         # A gauge moves in whole points, so a line through all frames beats the first and the last.
-        counted_ah -= counted_ah.mean()
-        moved_soc = charge_ah * (counted_ah @ gauged) / (counted_ah @ counted_ah)
-        current_a = signals.current_a
-        steady = bool(np.abs(np.diff(current_a)).sum() <= STEADY_SHARE * np.abs(current_a).sum())
-        time_s = signals.time_s[0] // DAY_S * DAY_S + steady
-        same = self.time_s == time_s
-        row = self.single(
-            time_s=time_s,
-            moved_soc=moved_soc + self.moved_soc[same].sum(),
-            charge_ah=charge_ah + self.charge_ah[same].sum(),
-            steady=steady,
-            lowest_soc=self.lowest_soc[same].min(initial=soc.min()),
-            highest_soc=self.highest_soc[same].max(initial=soc.max()),
+        counted_ah -= counted_ah.sum() / len(counted_ah)
+        moved_soc = (
+            charge_ah * (counted_ah @ running_sum(steps * sound)) / (counted_ah @ counted_ah)
         )
-        return self[~same].with_rows(row)[-MOST_ROWS:]
+        current_a = signals.current_a
+        steady = bool(np.abs(changes(current_a)).sum() <= STEADY_SHARE * np.abs(current_a).sum())
+        time_s = signals.time_s[0] // DAY_S * DAY_S + steady
+        row = int(self.time_s.searchsorted(time_s))
+        if row == len(self) or self.time_s[row] != time_s:
+            new = self.single(
+                time_s=time_s,
+                moved_soc=moved_soc,
+                charge_ah=charge_ah,
+                steady=steady,
+                lowest_soc=soc.min(),
+                highest_soc=soc.max(),
+            )
+            return self.with_rows(new)[-MOST_ROWS:]
+        sums = self[np.arange(len(self))]
+        sums.moved_soc[row] += moved_soc
+        sums.charge_ah[row] += charge_ah
+        sums.lowest_soc[row] = soc.min(initial=sums.lowest_soc[row])
+        sums.highest_soc[row] = soc.max(initial=sums.highest_soc[row])
+        return sums

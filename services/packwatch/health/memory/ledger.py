@@ -3,14 +3,14 @@
 Nothing cumulative is stored, so a late window only adds a row, and all later totals follow.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.health.memory.rows import HOUR_S, Rows, no_floats
-from packwatch.health.memory.signals import charge_passed_ah
+from packwatch.health.memory.rows import HOUR_S, Rows, changes, no_floats
 from packwatch.telemetry.readings import Floats, Readings
 
 # Across a shorter silence the current is interpolated; a longer one is taken for a rest.
@@ -45,19 +45,22 @@ class Ledger(Rows):
     variance_ah2: Floats = field(default_factory=no_floats)
 
     @classmethod
-    def of_window(cls, time_s: Floats, current_a: Floats, hour_current_a: float) -> Self:
-        if np.isnan(current_a[0]):
+    def of_window(
+        cls, time_s: Floats, current_a: Floats, charge_ah: float, hour_current_a: float
+    ) -> Self:
+        if math.isnan(current_a[0]):
             # Without a current, anything up to the pack's whole charge may have passed.
-            variance_ah2, current_a = hour_current_a**2, np.zeros(len(time_s))
+            variance_ah2, current_a, charge_ah = hour_current_a**2, np.zeros(1), 0.0
         else:
             # Between two samples the current changed at an instant that is not known.
-            variance_ah2 = np.square(np.diff(current_a) * np.diff(time_s) / HOUR_S).sum() / 8
+            doubt_ah = changes(current_a) * changes(time_s) / HOUR_S
+            variance_ah2 = float(doubt_ah @ doubt_ah) / 8
         return cls.single(
             time_s=time_s[0],
             end_s=time_s[-1],
             first_a=current_a[0],
             last_a=current_a[-1],
-            charge_ah=charge_passed_ah(time_s, current_a)[-1],
+            charge_ah=charge_ah,
             variance_ah2=variance_ah2,
         )
 
@@ -71,14 +74,14 @@ class Ledger(Rows):
 
     def faded_a(self, time_s: float, memories_s: tuple[float, ...]) -> Floats:
         """The current before an instant, through a first-order lag of each time constant."""
-        before = int(np.searchsorted(self.end_s, time_s))
-        past, rates = self[max(before - 16, 0) : before], 1 / np.array(memories_s)[:, None]
+        before = int(self.end_s.searchsorted(time_s))
+        past, rates = slice(max(before - 16, 0), before), 1 / np.array(memories_s)[:, None]
+        start_s, end_s = self.time_s[past] - time_s, self.end_s[past] - time_s
         # Each span's mean current is taken to hold until the next, across a short silence.
-        next_s = np.append(past.time_s[1:], time_s)
-        until_s = np.where(next_s - past.end_s <= BRIDGED_GAP_S, next_s, past.end_s)
-        mean_a = past.charge_ah * HOUR_S / np.maximum(past.end_s - past.time_s, 1.0)
-        shares = np.exp((until_s - time_s) * rates) - np.exp((past.time_s - time_s) * rates)
-        faded_a: Floats = shares @ mean_a
+        next_s = np.concatenate((start_s, [0.0]))[1:]
+        until_s = np.where(next_s - end_s <= BRIDGED_GAP_S, next_s, end_s)
+        mean_a = self.charge_ah[past] * HOUR_S / np.maximum(end_s - start_s, 1.0)
+        faded_a: Floats = (np.exp(until_s * rates) - np.exp(start_s * rates)) @ mean_a
         return faded_a
 
     def positions(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packwatch.health.memory.rows import HOUR_S
+from packwatch.health.memory.rows import HOUR_S, changes
 from packwatch.telemetry.readings import Readings
 
 
@@ -19,8 +19,8 @@ class Odometer:
     def of(cls, window: Readings) -> "Odometer":
         read = ~np.isnan(window.current_a)
         size_a, time_h = np.abs(window.current_a[read]), window.time_s[read] / HOUR_S
-        moved_ah = float((size_a[1:] + size_a[:-1]) @ np.diff(time_h)) / 2 if read.any() else None
-        return cls(float(np.ptp(window.time_s)) / HOUR_S, moved_ah)
+        moved_ah = float((size_a[1:] + size_a[:-1]) @ changes(time_h)) / 2 if len(time_h) else None
+        return cls(float(window.time_s[-1] - window.time_s[0]) / HOUR_S, moved_ah)
 
     def __add__(self, other: "Odometer") -> "Odometer":
         moved_ah = [ah for ah in (self.moved_ah, other.moved_ah) if ah is not None]

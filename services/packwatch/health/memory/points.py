@@ -4,13 +4,24 @@ The model is linear over a stretch, so it holds for the averages too. Averaging 
 rounding, and most of what comes of reading current and voltages at different instants.
 """
 
+import math
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from packwatch.health.memory.robust import MAD_TO_SIGMA, middle, middle_of_rows
-from packwatch.health.memory.rows import DAY_S, HOUR_S, Halves, Rows, halves, no_floats, no_halves
+from packwatch.health.memory.robust import MAD_TO_SIGMA, middle, middle_of_rows, or_zero
+from packwatch.health.memory.rows import (
+    DAY_S,
+    HOUR_S,
+    Halves,
+    Rows,
+    changes,
+    halves,
+    no_floats,
+    no_halves,
+    running_sum,
+)
 from packwatch.health.memory.signals import REST_C_RATE, Signals
 from packwatch.telemetry.readings import Floats
 
@@ -79,82 +90,84 @@ class Points(Rows):
 
 def take_points(signals: Signals, remembered_a: Floats) -> Points:
     """`remembered_a` is the current before the window, faded over each of `MEMORIES_S`."""
-    time_s, hour_a = signals.time_s - signals.time_s[0], signals.hour_current_a
-    step_v, load_a = np.diff(signals.centre_v), signals.current_a
+    time_s, centre_v, load_a = (
+        signals.time_s - signals.time_s[0],
+        signals.centre_v,
+        signals.current_a,
+    )
+    charge_ah = signals.charge_ah
     if not signals.has_current:
-        load_a = np.full(len(time_s), _gauged_rate_c(time_s, signals.gauge_soc) * hour_a)
+        rate_c, charge_ah = _gauged_rate_c(time_s, signals.gauge_soc), np.zeros(len(time_s))
+        load_a = np.full(len(time_s), rate_c * signals.hour_current_a)
         remembered_a = np.full(len(MEMORIES_S), load_a[0])
-    recent_a, lasting_a = (
-        _faded(time_s, load_a, *memory) for memory in zip(MEMORIES_S, remembered_a, strict=True)
-    )
-    load_step_v = TYPICAL_V_PER_C * np.diff(load_a) / hour_a
-    jumps = np.pad(
-        np.hypot(step_v, load_step_v) / UNSTEADY_V, 1, "edge" if len(step_v) else "constant"
-    )
-    weight = 1 / (1 + np.maximum(jumps[1:], jumps[:-1]) ** 2)
+    recent_a, lasting_a = _faded(time_s, load_a, remembered_a)
+    shares, frames = _shares(signals, time_s, charge_ah, load_a, recent_a)
 
-    steady = (weight[1:] > 0.5) & (weight[:-1] > 0.5)
-    risen_v = np.maximum.accumulate(np.abs(np.cumsum(np.append(0.0, step_v * steady))))
-    charge_ah = np.nan_to_num(signals.charge_ah)
-    progress = np.abs(charge_ah / hour_a / STRETCH_SOC)
-    progress = np.maximum.accumulate(progress) + time_s / STRETCH_S
-    progress = np.maximum(progress, risen_v / STRETCH_V)
-    stretch = (progress * (np.ceil(progress[-1]) / (progress[-1] + 1e-9))).astype(np.intp)
-    resting = np.maximum(np.abs(load_a), np.abs(recent_a)) <= REST_C_RATE * hour_a
-    _, group = np.unique(2 * stretch + resting, return_inverse=True)
-    shares = (group == np.arange(group.max() + 1)[:, None]) * weight
-    frames = shares.sum(axis=1)
-    shares /= frames[:, None]
-
-    read = ~np.isnan(signals.deviation_v)
-    apart_v = np.where(read, signals.deviation_v, 0.0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        seen = shares @ read
-        mean_v = np.where(seen > 0.5, shares @ apart_v / seen, np.nan)
-        spread_v2 = np.nan_to_num(middle_of_rows(shares @ apart_v**2 / seen - mean_v**2))
-        gauged = ~np.isnan(signals.gauge_soc)
-        gauge_soc = shares @ np.where(gauged, signals.gauge_soc, 0.0) / (shares @ gauged)
+    gauged = ~np.isnan(signals.gauge_soc)
+    series = centre_v, centre_v**2, signals.current_a, recent_a, lasting_a, charge_ah
+    means = np.array([*series, np.where(gauged, signals.gauge_soc, 0.0), gauged]) @ shares.T
+    with np.errstate(invalid="ignore"):
+        mean_v, spread_v2 = _cell_means(signals, shares)
+        gauge_soc = means[-2] / means[-1]
     # Rounding that noise does not blur errs alike at every visit to a place, so it is given the
     # weight of many. It averages out only as far as the voltage moves across its steps.
-    crossed = np.sqrt(
-        np.maximum(shares @ signals.centre_v**2 - (shares @ signals.centre_v) ** 2, 0)
-    )
-    rounding_v2 = (
-        1.5 * max(signals.step_v - 0.001, 0) ** 2 / (1 + 12 * (crossed / signals.step_v) ** 2)
-    )
-    noise_v2 = np.maximum(spread_v2, 0.001**2) * np.square(shares).sum(axis=1) + rounding_v2
-    shift_v = np.nan_to_num(middle_of_rows(mean_v)) * signals.lists_cells
-    columns = {
-        "centre_v": shares @ signals.centre_v + shift_v,
-        "current_a": shares @ signals.current_a,
-        "recent_a": shares @ recent_a,
-        "lasting_a": shares @ lasting_a,
-        "charge_ah": shares @ charge_ah,
-        "gauge_soc": gauge_soc,
-        "temperature_c": np.full(len(frames), signals.temperature_c),
-        "frames": frames,
-        "noise_v": np.sqrt(noise_v2),
-    }
-    points = Points(
-        time_s=signals.time_s[0] + shares @ time_s,
-        deviation_v=halves(mean_v - shift_v[:, None]),
-        **{name: column.astype(np.float32) for name, column in columns.items()},
-    )
-    order = np.argsort(points.time_s, kind="stable")
-    return points[order[frames[order] >= min(1.0, frames.max())]]
+    crossed = 12 / signals.step_v**2 * np.maximum(means[1] - means[0] ** 2, 0)
+    rounding_v2 = 1.5 * max(signals.step_v - 0.001, 0) ** 2 / (1 + crossed)
+    noise_v2 = np.fmax(spread_v2, 0.001**2) * np.vecdot(shares, shares) + rounding_v2
+    shift_v = or_zero(middle_of_rows(mean_v)) * signals.lists_cells
+    temperature_c = np.full(len(frames), signals.temperature_c)
+    columns = means[0] + shift_v, *means[2:-2], gauge_soc, temperature_c, frames, np.sqrt(noise_v2)
+
+    time_s = signals.time_s[0] + shares @ time_s
+    order = time_s.argsort(kind="stable")
+    order = order[frames[order] >= min(1.0, frames.max())]
+    table: list[Any] = list(np.array(columns, np.float32).take(order, axis=1))
+    return Points(time_s[order], *table, halves((mean_v - shift_v[:, None])[order]))
 
 
-def _faded(time_s: Floats, current_a: Floats, memory_s: float, before_a: float) -> Floats:
-    """The current through a first-order lag."""
+def _shares(
+    signals: Signals, time_s: Floats, charge_ah: Floats, load_a: Floats, recent_a: Floats
+) -> tuple[Floats, Floats]:
+    """Each frame's share of each point, (points, frames); and each point's weight in frames."""
+    step_v, hour_a = changes(signals.centre_v), signals.hour_current_a
+    jumps = np.zeros(len(time_s) + 1)
+    jumps[1:-1] = np.hypot(step_v, TYPICAL_V_PER_C * changes(load_a) / hour_a) / UNSTEADY_V
+    weight = 1 / (1 + np.maximum(jumps[1:], jumps[:-1]) ** 2)
+
+    steady = np.minimum(weight[1:], weight[:-1]) > 0.5
+    risen_v = np.maximum.accumulate(np.abs(running_sum(step_v * steady)))
+    progress = np.maximum.accumulate(np.abs(charge_ah / hour_a / STRETCH_SOC)) + time_s / STRETCH_S
+    progress = np.maximum(progress, risen_v / STRETCH_V)
+    stretch = (progress * (math.ceil(progress[-1]) / (progress[-1] + 1e-9))).astype(np.intp)
+    group = 2 * stretch + (np.maximum(np.abs(load_a), np.abs(recent_a)) <= REST_C_RATE * hour_a)
+    shares = (group == np.bincount(group).nonzero()[0][:, None]) * weight
+    frames = shares.sum(axis=1)
+    return shares / frames[:, None], frames
+
+
+def _cell_means(signals: Signals, shares: Floats) -> tuple[Floats, Floats]:
+    """Each cell's mean deviation at each point, and the usual variance about it."""
+    if signals.whole:
+        mean_v = shares @ signals.deviation_v
+        return mean_v, middle_of_rows(shares @ signals.deviation_v**2 - mean_v**2)
+    read = ~np.isnan(signals.deviation_v)
+    apart_v, seen = np.where(read, signals.deviation_v, 0.0), shares @ read
+    mean_v = np.where(seen > 0.5, shares @ apart_v / seen, np.nan)
+    return mean_v, middle_of_rows(shares @ apart_v**2 / seen - mean_v**2)
+
+
+def _faded(time_s: Floats, current_a: Floats, before_a: Floats) -> Floats:
+    """The current through a first-order lag of each of `MEMORIES_S`."""
     # A window spans too few time constants to overflow, unless it is made of late frames.
-    grown = np.exp(np.minimum(time_s / memory_s, 600.0))
-    added_a = np.diff(grown) * (current_a[1:] + current_a[:-1]) / 2
-    faded_a: Floats = np.cumsum(np.append(before_a, added_a)) / grown
+    grown = np.exp(np.minimum(time_s / np.array(MEMORIES_S)[:, None], 600.0))
+    added_a = (grown[:, 1:] - grown[:, :-1]) * ((current_a[1:] + current_a[:-1]) / 2)
+    faded_a: Floats = np.concatenate((before_a[:, None], added_a), axis=1).cumsum(axis=1) / grown
     return faded_a
 
 
 def _gauged_rate_c(time_s: Floats, gauge_soc: Floats) -> float:
     half = len(time_s) // 2
     apart_h = middle(time_s[half : 2 * half] - time_s[:half]) / HOUR_S
-    fell = np.mean(gauge_soc[:half] - gauge_soc[half : 2 * half]) if half else np.nan
-    return float(np.clip(np.nan_to_num(fell / max(apart_h, 0.05)), -2, 2))
+    fell = (gauge_soc[:half] - gauge_soc[half : 2 * half]).sum() / half if half else np.nan
+    rate_c = float(fell / max(apart_h, 0.05))
+    return 0.0 if math.isnan(rate_c) else min(max(rate_c, -2.0), 2.0)

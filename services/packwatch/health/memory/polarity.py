@@ -37,7 +37,9 @@ def _vote(signals: Signals) -> float:
         level = abs(current_a[-1] - current_a[0]) < STEADY_SHARE * abs(mean_a)
         return float(-np.sign(drift_v * mean_a)) if level and abs(drift_v) > CLEAR_DRIFT_V else 0.0
     # Changes over several frames outlast a lag, and leave out the slow drift of charge.
-    apart = min(frames // 4, max(round(30 * frames / (np.ptp(signals.time_s) + 1)), 1))
+    apart = min(
+        frames // 4, max(round(30 * frames / (signals.time_s[-1] - signals.time_s[0] + 1)), 1)
+    )
     step_a, step_v = current_a[apart:] - current_a[:-apart], centre_v[apart:] - centre_v[:-apart]
     if np.abs(step_a).max() < 2 * idle_a or not step_v.any():
         return 0.0

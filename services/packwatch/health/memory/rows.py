@@ -31,6 +31,16 @@ def halves(values: Floats) -> Halves:
     return (np.rint(values / _HALF_STEP) * _HALF_STEP + 0.0).astype(np.float16)
 
 
+def changes(values: Floats) -> Floats:
+    """From each row to the next. A window needs dozens, and `np.diff` takes thrice as long."""
+    return values[1:] - values[:-1]
+
+
+def running_sum(steps: Floats, first: float = 0.0) -> Floats:
+    """`first`, and then the total after each step."""
+    return np.concatenate(([first], steps)).cumsum()
+
+
 def no_halves() -> Halves:
     return np.zeros((0, 0), np.float16)
 

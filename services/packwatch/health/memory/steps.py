@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from packwatch.health.memory.robust import middle
-from packwatch.health.memory.rows import Flags, Halves, Rows, halves, no_floats, no_halves
+from packwatch.health.memory.robust import middle, or_zero
+from packwatch.health.memory.rows import Flags, Halves, Rows, changes, halves, no_floats, no_halves
 from packwatch.health.memory.signals import IDLE_C_RATE, Signals
 from packwatch.telemetry.readings import Floats
 
@@ -48,8 +48,10 @@ class Steps(Rows):
 
 def measure_steps(signals: Signals) -> Steps:
     """One row, or none if the load hardly changed."""
+    if signals.centre_v.max() - signals.centre_v.min() < LEAST_STEP_V - 1e-9:
+        return Steps()
     time_s, current_a, centre_v, deviation_v = _at_common_rate(signals)
-    intervals_s, centre_step_v = np.diff(time_s), np.diff(centre_v)
+    intervals_s, centre_step_v = changes(time_s), changes(centre_v)
     large = np.abs(centre_step_v) >= max(LEAST_STEP_V, 1.5 * signals.step_v)
     if not large.any():
         return Steps()
@@ -58,7 +60,7 @@ def measure_steps(signals: Signals) -> Steps:
     large &= adjacent
     resistance_ohm = fit = np.nan
     if signals.has_current:
-        lagged_a = _lagged(np.diff(current_a))
+        lagged_a = _lagged(changes(current_a))
         # At either end of its charge a cell's voltage runs away under a steady current too,
         # and between two changes of load there is only noise and drift to fit.
         answering = np.abs(lagged_a).max(axis=1) >= IDLE_C_RATE * signals.hour_current_a
@@ -74,9 +76,9 @@ def measure_steps(signals: Signals) -> Steps:
     if not large.any():
         return Steps()
     steps = np.flatnonzero(large)
-    apart_v = np.diff(deviation_v, axis=0)
+    apart_v = changes(deviation_v)
     # A few steps cannot show that a channel is noisy, but the frames between them can.
-    quiet_v = np.nan_to_num(apart_v[~large]) if len(steps) < FEWEST_STEPS_FOR_LAG else apart_v[:0]
+    quiet_v = or_zero(apart_v[~large]) if len(steps) < FEWEST_STEPS_FOR_LAG else apart_v[:0]
     noise_v2 = np.square(quiet_v).sum(axis=0) / max(len(quiet_v), 1)
     excess, error = _excess(
         apart_v[steps],
@@ -96,7 +98,7 @@ def measure_steps(signals: Signals) -> Steps:
 
 def _at_common_rate(signals: Signals) -> tuple[Floats, Floats, Floats, Floats]:
     time_s = signals.time_s
-    if len(time_s) < 2 or middle(np.diff(time_s)) > 0.7 * SHORTEST_INTERVAL_S:
+    if len(time_s) < 2 or middle(changes(time_s)) > 0.7 * SHORTEST_INTERVAL_S:
         return time_s, signals.current_a, signals.centre_v, signals.deviation_v
     first = np.flatnonzero(np.diff((time_s - time_s[0]) // SHORTEST_INTERVAL_S, prepend=-1))
     count = np.diff(first, append=len(time_s))
@@ -146,7 +148,7 @@ def _bend_ohm(
     lagged_a: Floats, drop_v: Floats, current_a: Floats, answering: Flags, pulse_a: float
 ) -> float:
     """How much more a pulse from rest to `pulse_a` shows than the window's steps do on average."""
-    bend_a = np.diff(pulse_a * np.arcsinh(current_a / pulse_a))[answering]
+    bend_a = changes(pulse_a * np.arcsinh(current_a / pulse_a))[answering]
     mimic = _regress(lagged_a, bend_a)
     own_a = bend_a - lagged_a @ mimic
     bend_ohm = own_a @ drop_v / (own_a @ own_a + 1e-4 * bend_a @ bend_a)

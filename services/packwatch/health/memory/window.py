@@ -5,9 +5,9 @@ how the arrivals were batched.
 """
 
 import zlib
-from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,9 +65,15 @@ class Window:
     def room(self) -> int:
         return max(MAX_FRAMES - len(self.rows), 0)
 
+    @property
+    def _covered_ms(self) -> int:
+        """The last time that has been summarised."""
+        return int(self.spans_ms[-1]) if len(self.spans_ms) else 0
+
     def covers(self, time_ms: int) -> bool:
         """Whether frames of this time have been summarised."""
-        return _covers(self.spans_ms.tolist(), time_ms)
+        place = int(self.spans_ms.searchsorted(time_ms, "right"))
+        return place % 2 == 1 or (place > 0 and int(self.spans_ms[place - 1]) == time_ms)
 
     def take(self, rows: list[bytes]) -> Iterator[tuple[list[bytes], list[float], bool]]:
         """Add frames, leaving out repeats.
@@ -75,7 +81,7 @@ class Window:
         Yields them in runs: the new ones; the newest event time as each arrived, repeats too; and
         whether the window is then complete. If so, call `close` before going on.
         """
-        held, spans = set(self.rows), self.spans_ms.tolist()
+        held, covered_ms = set(self.rows), self._covered_ms
         fresh: list[bytes] = []
         newest: list[float] = []
         newest_ms = row_time_ms(self.newest) if self.newest else 0
@@ -90,14 +96,14 @@ class Window:
                     continue
             row, taken = rows[taken], taken + 1
             time_ms = row_time_ms(row)
-            covered = bool(spans) and time_ms <= spans[-1] and _covers(spans, time_ms)
+            covered = time_ms <= covered_ms and self.covers(time_ms)
             if covered or row in held:
                 self.clashes += _SAMPLED * (covered and self._is_no_replay(row, time_ms))
                 newest.append(max(newest_ms, time_ms * (not newest_ms)) / 1000)
                 continue
             if self.rows and self._ends_before(time_ms):
                 yield fresh, newest, True
-                held, spans, fresh, newest = set(), self.spans_ms.tolist(), [], []
+                held, covered_ms, fresh, newest = set(), self._covered_ms, [], []
             if time_ms >= self.agreed_ms:
                 self._advance(time_ms)
                 self.newest, newest_ms = row, time_ms
@@ -121,11 +127,11 @@ class Window:
         if not (rows and self.rows) or self.ahead_ms is not None or self.opened_ms is None:
             return []
         times_ms = rows_times_ms(rows)
-        if not self.opened_ms <= times_ms[0] > self.spans_ms[-1:].max(initial=0):
+        if not self.opened_ms <= times_ms[0] > self._covered_ms:
             return []
-        steps_ms = times_ms - np.append(self.agreed_ms, times_ms[:-1])
+        steps_ms = times_ms - np.concatenate(([self.agreed_ms], times_ms[:-1]))
         usual = (steps_ms > 0) & (steps_ms <= _GAP_MS) & (times_ms < self.closes_ms)
-        count = int(np.append(usual, False).argmin())
+        count = len(usual) if usual.all() else int(usual.argmin())
         if not count or not held.isdisjoint(rows[:count]):
             return []
         self.rows += rows[:count]
@@ -161,18 +167,19 @@ class Window:
     def close(self, cells: int) -> list[Records]:
         """Empty the window. Returns its unbroken stretches, each in order of time."""
         records = join_rows(self.rows, cells)
-        checksums = np.fromiter(map(zlib.crc32, self.rows), np.int64, len(records))
-        sampled = np.column_stack([records["time_ms"], checksums])[checksums % _SAMPLED == 0]
-        samples = np.concatenate([self.samples, sampled])
-        self.samples = samples[np.argsort(samples[:, 0], kind="stable")[-_MOST_SAMPLES:]]
-        if (clashing := _clashing(records["time_ms"])).any():
-            self.clashes += int(clashing.sum())
-            records = records[~clashing]
+        times_ms = records["time_ms"]
+        self._sample(times_ms)
         self.rows, self.opened_ms = [], None
-        records = records[np.argsort(records["time_ms"], kind="stable")]
-        breaks = np.flatnonzero(np.diff(records["time_ms"]) > _GAP_MS) + 1
+        steps_ms = times_ms[1:] - times_ms[:-1]
+        if steps_ms.min(initial=0) < 0:
+            self.clashes += int((clashing := _clashing(times_ms)).sum())
+            records = records[~clashing]
+            records = records[np.argsort(records["time_ms"], kind="stable")]
+            steps_ms = np.diff(records["time_ms"])
+        breaks = ((steps_ms > _GAP_MS).nonzero()[0] + 1).tolist()
         stretches = []
-        for stretch in np.split(records, breaks):
+        for start, end in pairwise([0, *breaks, len(records)]):
+            stretch = records[start:end]
             if len(stretch) == 1 and stretch["time_ms"][0] > row_time_ms(self.newest) + _GAP_MS:
                 self.strays += 1
             else:
@@ -180,26 +187,40 @@ class Window:
                 stretches.append(stretch)
         return stretches
 
+    def _sample(self, times_ms: NDArray[np.int64]) -> None:
+        checksums = np.fromiter(map(zlib.crc32, self.rows), np.int64, len(times_ms))
+        sampled = np.array((times_ms, checksums)).T[checksums % _SAMPLED == 0]
+        samples = np.concatenate((self.samples, sampled))
+        self.samples = samples[samples[:, 0].argsort(kind="stable")[-_MOST_SAMPLES:]]
+
     def cover(self, times_ms: NDArray[np.int64]) -> None:
         """Note that the frames of these rising times have been summarised."""
-        steps = np.diff(times_ms)
+        steps = times_ms[1:] - times_ms[:-1]
         usual = np.sort(steps[steps > 0])
         reach = _HOLE_STEPS * usual[len(usual) // 4] if len(usual) >= _STEPS_TO_KNOW else 0
-        holes = np.flatnonzero(steps > reach)
-        starts = np.concatenate([self.spans_ms[::2], times_ms[:1], times_ms[holes + 1]])
-        ends = np.concatenate([self.spans_ms[1::2], times_ms[holes], times_ms[-1:]])
-        order = np.argsort(starts, kind="stable")
-        starts, ends = starts[order], np.maximum.accumulate(ends[order])
-        widths = starts[1:] - ends[:-1]
-        kept = np.flatnonzero(widths > 0)
-        if len(kept) >= _MAX_SPANS:
-            # Give up the holes least likely to be filled: narrow ones, and old ones.
-            worth = widths[kept] / (ends[-1] - ends[kept])
-            kept = np.sort(kept[np.argsort(worth, kind="stable")[1 - _MAX_SPANS :]])
-        spans = np.empty(2 * len(kept) + 2, np.int64)
-        spans[0], spans[-1] = starts[0], ends[-1]
-        spans[1:-1:2], spans[2::2] = ends[kept], starts[kept + 1]
-        self.spans_ms = spans
+        holes = (steps > reach).nonzero()[0].repeat(2)
+        holes[1::2] += 1
+        spans_ms = np.concatenate((self.spans_ms, times_ms[:1], times_ms[holes], times_ms[-1:]))
+        in_order = times_ms[0] > self._covered_ms
+        self.spans_ms = (
+            spans_ms if in_order and len(spans_ms) <= 2 * _MAX_SPANS else _joined(spans_ms)
+        )
+
+
+def _joined(spans_ms: NDArray[np.int64]) -> NDArray[np.int64]:
+    """In order, with none overlapping; and if they are too many, with room for more."""
+    order = np.argsort(spans_ms[::2], kind="stable")
+    starts, ends = spans_ms[::2][order], np.maximum.accumulate(spans_ms[1::2][order])
+    widths = starts[1:] - ends[:-1]
+    kept = np.flatnonzero(widths > 0)
+    if len(kept) >= _MAX_SPANS:
+        # Give up the holes least likely to be filled: narrow ones, and old ones.
+        worth = widths[kept] / (ends[-1] - ends[kept])
+        kept = np.sort(kept[np.argsort(worth, kind="stable")[-_MAX_SPANS * 7 // 8 :]])
+    spans = np.empty(2 * len(kept) + 2, np.int64)
+    spans[0], spans[-1] = starts[0], ends[-1]
+    spans[1:-1:2], spans[2::2] = ends[kept], starts[kept + 1]
+    return spans
 
 
 def _clashing(times_ms: NDArray[np.int64]) -> NDArray[np.bool_]:
@@ -214,8 +235,3 @@ def _clashing(times_ms: NDArray[np.int64]) -> NDArray[np.bool_]:
         apart_ms = np.minimum(abs(taken_ms[after] - late_ms), abs(taken_ms[after - 1] - late_ms))
         clashing[clashing] = 2 * apart_ms <= steps_ms[len(steps_ms) // 8]
     return clashing
-
-
-def _covers(spans_ms: list[int], time_ms: int) -> bool:
-    place = bisect_right(spans_ms, time_ms)
-    return place % 2 == 1 or (place > 0 and spans_ms[place - 1] == time_ms)

@@ -89,7 +89,8 @@ def runs_of(flags: Flags) -> list[list[int]]:
     """The start and the end of each run of flags that are set."""
     if not flags.any():
         return []
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    padded = np.concatenate(([False], flags, [False]))
+    edges = (padded[1:] != padded[:-1]).nonzero()[0]
     runs: list[list[int]] = edges.reshape(-1, 2).tolist()
     return runs
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from packwatch.health.memory.rows import Flags
+from packwatch.health.memory.rows import Flags, changes
 from packwatch.health.memory.signals import IDLE_C_RATE
 from packwatch.health.watch.artefacts import runs_of
 from packwatch.health.watch.load import LEAST_V_PER_C
@@ -77,11 +77,15 @@ class CurrentCheck:
             self.is_absent = not self.has_flowed and (self.is_absent or _swings(seen[2]))
             if self.is_absent:
                 return np.full_like(current_a, np.nan), ALWAYS_ZERO
-        denied = [run for run in runs_of(seen[1] == 0) if _denied(run, *seen, least_ohm, hour_a)]
-        if self._deaf_to_zeros(*seen, hour_a) or len(denied) >= _FEWEST_DROPS:
-            self.dropped_s, fault = max(self.dropped_s, float(time_s[-1])), DROPPED
-        for start, end in denied:
-            current_a[read[start:end]] = np.nan
+        if (
+            2 * np.abs(seen[1]).max(initial=0) >= IDLE_C_RATE * hour_a
+        ):  # else it has no load to drop
+            zeros = runs_of(seen[1] == 0)
+            denied = [run for run in zeros if _denied(run, *seen, least_ohm, hour_a)]
+            if self._deaf_to_zeros(*seen, hour_a) or len(denied) >= _FEWEST_DROPS:
+                self.dropped_s, fault = max(self.dropped_s, float(time_s[-1])), DROPPED
+            for start, end in denied:
+                current_a[read[start:end]] = np.nan
         if abs(time_s[-1] - self.dropped_s) <= _DROPS_KEPT_S:
             # A true zero cannot be told from the others, and to guess would bias the count.
             for start, end in runs_of(current_a == 0):
@@ -95,7 +99,7 @@ class CurrentCheck:
         """Whether the voltage, which answers other changes of load, stays put at the zeros."""
         zero = current_a == 0
         plain = ~(zero[1:] | zero[:-1])
-        step_a, step_v = np.diff(current_a)[plain], np.diff(centre_v)[plain]
+        step_a, step_v = changes(current_a)[plain], changes(centre_v)[plain]
         steps = np.count_nonzero(np.abs(step_a) > IDLE_C_RATE * hour_a)
         if steps < _FEWEST_STEPS or not step_v.any():
             return False

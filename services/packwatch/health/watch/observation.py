@@ -15,7 +15,7 @@ from packwatch.health.watch.artefacts import Settling
 from packwatch.health.watch.centres import lower_centre
 from packwatch.health.watch.frames import Frames
 from packwatch.health.watch.limits import Bounds, SafetyLimits
-from packwatch.health.watch.screen import screen, signatures
+from packwatch.health.watch.screen import signatures, suspect_frames
 from packwatch.health.watch.state import COLD_C, Side, Watch
 from packwatch.health.watch.terms import CURRENT, FEED, FIRST_PROBE, HIGHEST, Breach, Moment, Scene
 from packwatch.telemetry.readings import (
@@ -90,7 +90,7 @@ class Observation:
         index, held, suspect = 0, None, np.zeros(0, np.bool_)
         while index < len(frames.records):
             if held != (held := watch.cases.held(self.bounds, limits)):
-                suspect, _ = screen(frames.records, held.floor_v, held.max_v, held.max_c, limits)
+                suspect = suspect_frames(frames.records, held, limits)
             stops = suspect[index:]
             if rising := [i for i in watch.heat.rising if i < frames.temps_c.shape[1]]:
                 stops = stops | (frames.records["probes"][index:, rising] == ABOVE_SCALE).any(
@@ -104,7 +104,8 @@ class Observation:
                 end = min([end, *(at + 1 for at in loads if at >= index)])
                 rows = slice(index, self._calm_until(slice(index, end)))
                 cells_v, temps_c = frames.cells_v[rows], frames.temps_c[rows]
-                self._refute(rows, ~np.isnan(cells_v), ~np.isnan(temps_c))
+                if self._has_trails:
+                    self._refute(rows, ~np.isnan(cells_v), ~np.isnan(temps_c))
                 if self.side.voltages.settling.readings_left or watch.last_signature:
                     self.side.voltages.settling = Settling()
                 watch.last_signature = watch.same_signatures = 0
@@ -157,7 +158,8 @@ class Observation:
         temps = heat.judge(frames.temps_c[index], record["probes"][0] == ABOVE_SCALE, scene)
         sound = [~np.isnan(signs.believed[None]) for signs in (cells, temps)]
         sound[0][0, cells.troubled] = sound[1][0, temps.troubled] = False
-        self._refute(rows, *sound)
+        if self._has_trails:
+            self._refute(rows, *sound)
         self._remember(cells.believed[None], temps.believed[None])
         watch.look, self.side.judged_count = watch.look.then(frames, index), self.count
 
@@ -191,10 +193,12 @@ class Observation:
                 misread_v[[cell - 1 for cell in alert.cells]] += shift_v, -shift_v
         return misread_v
 
+    @property
+    def _has_trails(self) -> bool:
+        return bool(self.side.voltages.trails.open or self.watch.heat.trails.open)
+
     def _refute(self, rows: slice, cells: Flags, probes: Flags) -> None:
         watch, times, trails = self.watch, self.frames.times, self.side.voltages.trails
-        if not (trails.open or watch.heat.trails.open):
-            return
         alike = watch.look.shared_by(self.frames, rows, self.bounds.hour_a)
         watch.heat.trails.refute(probes, times.of(rows), alike)
         # In a list of another length, a place may belong to another cell.

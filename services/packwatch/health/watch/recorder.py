@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from packwatch.health.alert import Alert, AlertType
 from packwatch.health.alerting.book import AlertBook
@@ -39,7 +40,7 @@ MOST_CLIPS = 6
 _NEAREST, _STEP_S = 20, 10
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True)
 class Clip:
     moment_ms: int
     cell_count: int
@@ -56,7 +57,8 @@ class Recorder:
         end_ms = row_time_ms(rows[-1])
         if self.tail and self.tail.cell_count == cell_count:
             rows = self.tail.rows + rows
-        self.tail = Clip(end_ms, cell_count, _around(rows, end_ms))
+        times_ms = rows_times_ms(rows)
+        self.tail = Clip(end_ms, cell_count, _thinned(_near(rows, times_ms, end_ms), end_ms))
         # A late frame raises its alert at the pack's newest time, which may be far from its own.
         shown_s = {
             book.firing[k].id: c.span_s[0] for k, c in cases.open.items() if k in book.firing
@@ -65,9 +67,10 @@ class Recorder:
         for alert in sorted((a for a in book.all() if a.type in SAFETY_TYPES), key=_worth):
             moment_ms = round(1000 * shown_s.get(alert.id, alert.started_at.timestamp()))
             clip = self.clips.get(alert.id) or Clip(moment_ms, cell_count, [])
-            if clip.cell_count == cell_count:
-                clip.rows = _around(clip.rows + rows, clip.moment_ms)
-            if clip.rows:
+            if clip.cell_count == cell_count and (near := _near(rows, times_ms, clip.moment_ms)):
+                kept = _thinned(clip.rows + near, clip.moment_ms)
+                clips[alert.id] = Clip(clip.moment_ms, cell_count, kept)
+            elif alert.id in self.clips:
                 clips[alert.id] = clip
             if len(clips) == MOST_CLIPS:
                 break
@@ -81,13 +84,17 @@ def _worth(alert: Alert) -> tuple[bool, bool, float]:
     return alert.type != "thermal_event", alert.status != "firing", -alert.started_at.timestamp()
 
 
-def _around(rows: list[bytes], moment_ms: int) -> list[bytes]:
-    rows = list(dict.fromkeys(rows))
-    off_ms = rows_times_ms(rows) - moment_ms
-    near = np.argsort(np.abs(off_ms), kind="stable")[: (np.abs(off_ms) <= 1000 * AROUND_S).sum()]
-    one_a_step = np.unique(off_ms[near] // (1000 * _STEP_S), return_index=True)[1]
-    kept = np.union1d(near[:_NEAREST], near[one_a_step])
-    return [rows[index] for index in kept[np.argsort(off_ms[kept], kind="stable")].tolist()]
+def _near(rows: list[bytes], times_ms: NDArray[np.int64], moment_ms: int) -> list[bytes]:
+    near = (np.abs(times_ms - moment_ms) <= 1000 * AROUND_S).nonzero()[0]
+    return [rows[index] for index in near.tolist()]
+
+
+def _thinned(rows: list[bytes], moment_ms: int) -> list[bytes]:
+    off_ms = dict(zip(rows, (rows_times_ms(rows) - moment_ms).tolist(), strict=True))
+    nearest = sorted(off_ms, key=lambda row: abs(off_ms[row]))
+    one_a_step = {off_ms[row] // (1000 * _STEP_S): row for row in reversed(nearest)}
+    kept = {*nearest[:_NEAREST], *one_a_step.values()}
+    return sorted(filter(kept.__contains__, off_ms), key=off_ms.__getitem__)
 
 
 def _frames(pack_id: str, clip: Clip) -> list[KeptFrame]:

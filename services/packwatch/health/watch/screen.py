@@ -5,12 +5,13 @@ any channel gets materially worse or better, so an unchanged signature means tha
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.health.memory.rows import Flags
-from packwatch.health.watch.limits import SafetyLimits
+from packwatch.health.watch.limits import Bounds, SafetyLimits
 from packwatch.methods.sob import state_of_balance
 from packwatch.telemetry.readings import (
     ABOVE_SCALE,
@@ -42,9 +43,7 @@ def screen(
     if (unread := high > MAX_CELL_STEPS).any():
         some = cells[unread]
         high_v[unread] = some.max(axis=1, initial=0, where=some <= MAX_CELL_STEPS) * VOLT_STEP
-    near_v = limits.voltage_tolerance_v - _MARGIN_V
-    suspect = (high_v > max_v + near_v) | (low_v < min_v - near_v)
-    suspect |= high_v - low_v > limits.collapse_v - _MARGIN_V
+    suspect = _volts_suspect(low_v, high_v, min_v, max_v, limits)
     if probes.shape[1]:
         cold, hot = probes.min(axis=1), probes.max(axis=1)
         cold_c, hot_c = cold * DEGREE_STEP, hot * DEGREE_STEP
@@ -52,9 +51,36 @@ def screen(
             temps_c = degrees_of(probes[odd])
             cold_c[odd], hot_c[odd] = np.fmin.reduce(temps_c, 1), np.fmax.reduce(temps_c, 1)
             unread |= odd
-        suspect |= hot_c > np.minimum(max_c, limits.runaway_c) - _MARGIN_C
-        suspect |= hot_c - cold_c > limits.hot_spot_c - _MARGIN_C
+        suspect |= _degrees_suspect(cold_c, hot_c, max_c, limits)
     return suspect, unread
+
+
+def suspect_frames(records: Records, held: Bounds, limits: SafetyLimits) -> Flags:
+    """`screen`, for one pack. The extremes of all its frames together usually clear them all."""
+    low_v, high_v = _extremes(records["cells"], VOLT_STEP)
+    doubted = _volts_suspect(low_v, high_v, held.floor_v, held.max_v, limits)
+    if not doubted and records["probes"].size:
+        doubted = _degrees_suspect(*_extremes(records["probes"], DEGREE_STEP), held.max_c, limits)
+    if doubted:
+        return screen(records, held.floor_v, held.max_v, held.max_c, limits)[0]
+    return np.zeros(len(records), np.bool_)
+
+
+def _extremes(packed: NDArray[np.integer], step: float) -> tuple[float, float]:
+    return int(packed.min()) * step, int(packed.max()) * step
+
+
+def _volts_suspect(
+    low_v: Limit, high_v: Limit, min_v: Limit, max_v: Limit, limits: SafetyLimits
+) -> Any:
+    near_v = limits.voltage_tolerance_v - _MARGIN_V
+    past = (high_v > max_v + near_v) | (low_v < min_v - near_v)
+    return past | (high_v - low_v > limits.collapse_v - _MARGIN_V)
+
+
+def _degrees_suspect(cold_c: Limit, hot_c: Limit, max_c: Limit, limits: SafetyLimits) -> Any:
+    past = (hot_c > max_c - _MARGIN_C) | (hot_c > limits.runaway_c - _MARGIN_C)
+    return past | (hot_c - cold_c > limits.hot_spot_c - _MARGIN_C)
 
 
 def signatures(

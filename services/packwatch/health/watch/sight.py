@@ -40,7 +40,7 @@ class Sight:
     def count(self, readings: Floats, zero_is_empty: bool) -> Flags | None:
         """Count frames of shape (frames, channels). Returns the zeros of slots not yet in use."""
         times_seen = self.times_seen[: readings.shape[1]]
-        if (times_seen >= IN_USE).all():
+        if not np.count_nonzero(times_seen < IN_USE):
             return None
         zero = (readings < ZERO_V) & zero_is_empty
         seen = times_seen + np.cumsum(~zero & ~np.isnan(readings), axis=0)
@@ -51,7 +51,7 @@ class Sight:
     def take(self, believed: Floats, sent: NDArray[np.integer], null: int, clock_s: Floats) -> None:
         """`sent` holds the same frames as they were packed, with `null` for no reading."""
         count, last_unread = believed.shape[1], np.isnan(believed[-1])
-        if not last_unread.any():
+        if not np.count_nonzero(last_unread):
             self.seen_s[:count], self.garbled[:count] = clock_s[-1], False
             return
         frames = np.arange(1, len(believed) + 1)[:, None]
@@ -65,7 +65,7 @@ class Sight:
         self.seen_s[self.seen_s == self.seen_s.max()] = clock_s
 
     def due_s(self, after_s: float) -> float:
-        return float(self.seen_s.min(initial=math.inf)) + after_s
+        return self.seen_s.item(self.seen_s.argmin()) + after_s if len(self.seen_s) else math.inf
 
     def review(
         self, clock_s: float, after_s: float, first: int, gaps_are_usual: bool

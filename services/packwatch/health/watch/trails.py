@@ -83,7 +83,10 @@ class Trails:
     def remember(self, believed: Floats) -> None:
         """Take each channel's last reading in these frames, of shape (frames, channels)."""
         newest = believed[-1]
-        if len(believed) > 1 and (gaps := np.isnan(newest)).any():
+        if not np.count_nonzero(gaps := np.isnan(newest)):
+            self.known(len(newest))[:] = newest
+            return
+        if len(believed) > 1:
             newest, earlier = newest.copy(), believed[::-1, gaps]
             newest[gaps] = earlier[np.argmin(np.isnan(earlier), axis=0), np.arange(gaps.sum())]
         np.copyto(self.known(len(newest)), newest, where=~np.isnan(newest))
