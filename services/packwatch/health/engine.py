@@ -5,13 +5,15 @@ import numpy as np
 from packwatch.health.alert import Finding
 from packwatch.health.alerting.reconcile import reconcile
 from packwatch.health.diagnosis.findings import diagnose
-from packwatch.health.figures.ageing import age
+from packwatch.health.figures.ageing import age, track
 from packwatch.health.figures.digest import boil_down
 from packwatch.health.figures.outlook import next_snapshot
 from packwatch.health.figures.pack_figures import PackFigures, figure
 from packwatch.health.figures.soh import Soh, judge_soh
 from packwatch.health.history import History, fit_history, fit_if_due, remember
 from packwatch.health.memory.odometer import Odometer
+from packwatch.health.memory.polarity import current_sign
+from packwatch.health.news import grounds_of, has_news, is_overdue
 from packwatch.health.pack import Pack
 from packwatch.health.rules import PackRules, Rules
 from packwatch.health.watch.review import clock_fault
@@ -23,13 +25,22 @@ _CLASHING_FRAMES = 60
 
 
 def follow_window(pack: Pack, frames: Records | Readings, rules: Rules) -> None:
-    """Watch, remember, fit, figure, diagnose and alert. Readings have been watched already."""
+    """Watch, remember and fit; then, if there is news, figure, diagnose and alert.
+
+    Readings have been watched already.
+    """
     window = frames if isinstance(frames, Readings) else _watch(pack, frames, rules)
     if window is None:
         return
     own, memory, before = rules.of(pack.profile_name(rules)), pack.memory, pack.memory.history
     remembered = remember(before, window, own.profile, own.thresholds)
-    memory.history = fit_if_due(remembered, before, window, own.profile, own.pooled)
+    overdue = is_overdue(pack, window, own)
+    memory.history = fit_if_due(remembered, before, window, own.profile, own.pooled, overdue)
+    if not (overdue or has_news(pack, before, window, own)):
+        sign, model = current_sign(remembered.polarity_votes), remembered.learnt_model(own.profile)
+        memory.ageing = track(memory.ageing, window, model, sign)
+        return
+    memory.figured_s, memory.grounds = float(window.time_s[-1]), grounds_of(pack, own)
     figures, soh = _figure(pack, own, pack.firing, window)
     findings = diagnose(memory.history, figures, soh, own.thresholds, pack.firing)
     alert(pack, _in_light_of_repairs(pack, findings, window, before, own))
@@ -51,6 +62,14 @@ def settle(pack: Pack, rules: Rules) -> None:
     except Exception as error:
         tally.failed_windows += 1
         pack.progress.errors.append(error)
+
+
+def fall_silent(pack: Pack, rules: Rules) -> None:
+    """Close the window, and bring the digest up to date, since no later window may come."""
+    settle(pack, rules)
+    memory, own = pack.memory, rules.of(pack.profile_name(rules))
+    if memory.figured_s and memory.figured_s != memory.ageing.newest_s:
+        _digest(pack, own, pack.firing, figure(memory.history, own.profile, own.thresholds))
 
 
 def reconsider(pack: Pack, own: PackRules, firing: frozenset[str]) -> list[Finding] | None:
@@ -125,15 +144,20 @@ def _figure(
     figures = figure(memory.history, own.profile, own.thresholds)
     if window is not None:
         memory.ageing = age(memory.ageing, window, figures)
-    low_soh = own.thresholds.low_soh
-    soh = judge_soh(memory.ageing, figures, own.calibration, firing, low_soh, own.peers)
-    memory.digest = boil_down(pack.pack_id, figures, soh, memory.history.fit)
+    soh = _digest(pack, own, firing, figures)
     now_s, chemistry = pack.window.newest_s, figures.model.chemistry
     if new := next_snapshot(
         memory.snapshot, figures.estimates, chemistry, now_s, own.refit_interval_s
     ):
         memory.snapshot, pack.progress.needs_refit = new, True
     return figures, soh
+
+
+def _digest(pack: Pack, own: PackRules, firing: frozenset[str], figures: PackFigures) -> Soh:
+    memory, low_soh = pack.memory, own.thresholds.low_soh
+    soh = judge_soh(memory.ageing, figures, own.calibration, firing, low_soh, own.peers)
+    memory.digest = boil_down(pack.pack_id, figures, soh, memory.history.fit)
+    return soh
 
 
 def _in_light_of_repairs(

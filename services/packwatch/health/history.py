@@ -24,7 +24,6 @@ from packwatch.health.memory.signals import (
     REST_C_RATE,
     Signals,
     bridged_current_a,
-    charge_passed_ah,
     signals_of,
 )
 from packwatch.health.memory.steps import Steps, measure_steps
@@ -77,6 +76,11 @@ class History:
         """What is assumed of the cells, before anything is learnt."""
         return cell_model(profile, "lfp" if self.looks_like_lfp else "nmc")
 
+    def learnt_model(self, profile: Profile) -> CellModel:
+        if (fit := self.fit) is None:
+            return self.model(profile)
+        return self.model(profile).learnt(fit.curve_v, fit.capacity.value if fit.capacity else None)
+
     def hour_current_a(self, profile: Profile) -> float:
         """What counts as 1C in a window: the rating, or else a guess from the hardest use."""
         rated_ah, measured = profile.rated_capacity_ah, self.fit and self.fit.capacity
@@ -117,10 +121,14 @@ def fit_if_due(
     window: Readings,
     profile: Profile,
     pooled: PooledCurve | None,
+    look_for_news: bool = True,
 ) -> History:
-    """`history` is `before` with the window remembered."""
+    """`history` is `before` with the window remembered.
+
+    Its points are searched for news where a trip or a charge has ended, or if that is asked for.
+    """
     reversed_now = current_sign(before.polarity_votes) != current_sign(history.polarity_votes)
-    if history.unfitted and (reversed_now or _fit_is_due(history, window)):
+    if history.unfitted and (reversed_now or _fit_is_due(history, window, look_for_news)):
         return fit_history(history, profile, pooled)
     return history
 
@@ -203,12 +211,10 @@ def _summarise(history: History, window: Readings, profile: Profile, limits: Thr
     if peak_a > history.peak_current_a:
         history = replace(history, peak_current_a=peak_a)
     hour_current_a, earlier = history.hour_current_a(profile), history.ledger
-    charge_ah = charge_passed_ah(window.time_s, current_a)
-    span = Ledger.of_window(window.time_s, current_a, charge_ah[-1], hour_current_a)
-    ledger = earlier.with_rows(span)
+    ledger = earlier.with_rows(Ledger.of_window(window.time_s, current_a, hour_current_a))
     if len(ledger) > MOST_SPANS + SPARE_ROWS:
         ledger = ledger.compacted(np.append(history.points.time_s, window.time_s[0]))
-    signals = signals_of(window, current_a, charge_ah, hour_current_a, profile.series_cells)
+    signals = signals_of(window, current_a, hour_current_a, profile.series_cells)
     if signals is None:
         return replace(history, ledger=ledger)
 
@@ -224,7 +230,8 @@ def _summarise(history: History, window: Readings, profile: Profile, limits: Thr
     )
     if not signals.lists_cells:
         return history
-    return _with_channels(history, window, signals, new, history.model(profile), limits)
+    on_time = earlier.ends_before(window.time_s[0])
+    return _with_channels(history, window, signals, new, history.model(profile), limits, on_time)
 
 
 def _with_channels(
@@ -234,12 +241,13 @@ def _with_channels(
     new: Points,
     model: CellModel,
     limits: Thresholds,
+    on_time: bool,
 ) -> History:
     """With the window's calmest point in the trend, and suspect channels kept out of the rest."""
     load_c = np.abs(new.recent_a) / signals.hour_current_a
     calmest = int((new.noise_v + 0.005 * load_c).argmin())
     channels, deviation_v = history.channels, new.deviation_v[calmest]
-    if history.ledger.time_s[-1] == window.time_s[0]:
+    if on_time:
         offset_v = limits.sensor_offset_v
         if model.chemistry == "lfp" and new.centre_v[calmest] > model.curves.ocv(
             np.array(LFP_TOP_SOC)
@@ -268,16 +276,16 @@ def _forget(history: History, from_s: Floats, until_s: Floats) -> History:
     )
 
 
-def _fit_is_due(history: History, window: Readings) -> bool:
+def _fit_is_due(history: History, window: Readings, look_for_news: bool) -> bool:
     fit, unfitted, held = history.fit, history.unfitted, len(history.points)
     if fit is None or unfitted >= FIT_GROWTH * held:
         return True
     waited = max((window.time_s[-1] - fit.time_s) / FIT_S, unfitted / SPARE_ROWS)
-    ended = len(window) < MAX_FRAMES and np.ptp(window.time_s) < WINDOW_S - GAP_S / 5
+    ended = len(window) < MAX_FRAMES and window.time_s[-1] - window.time_s[0] < WINDOW_S - GAP_S / 5
     if held < MOST_POINTS:
-        young = history.points.time_s[-1] - history.points.time_s[0] < 2 * FIT_S
-        return bool(waited >= 1 or (ended and (young or unfitted >= FIT_POINTS)))
-    ripe = waited >= 1 or (ended and unfitted >= FIT_POINTS)
+        young = ended and np.ptp(history.points.time_s) < 2 * FIT_S
+        return bool(waited >= 1 or young or (ended and unfitted >= FIT_POINTS))
+    ripe = (waited >= 1 and (ended or look_for_news)) or (ended and unfitted >= FIT_POINTS)
     return bool(waited >= PATIENCE or (ripe and history.points.hold_news(fit.time_s)))
 
 

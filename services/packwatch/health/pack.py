@@ -29,8 +29,11 @@ class Memory:
     history: History = field(default_factory=History)
     ageing: Ageing = field(default_factory=Ageing)
     frozen: FrozenFeed = field(default_factory=FrozenFeed)
-    digest: Digest | None = None  # as of the last window; None before the first
+    digest: Digest | None = None  # as last figured; None before the first window
     snapshot: Snapshot | None = None
+    # The end of the last window that was figured, and `news.grounds_of` the pack then.
+    figured_s: float = 0.0
+    grounds: int = 0
 
 
 @dataclass(slots=True)

@@ -34,6 +34,7 @@ class PackRules(NamedTuple):
     calibration: FleetCalibration | None
     peers: Peers
     refit_interval_s: float
+    stamp: int  # changes with the profile and the thresholds
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +51,7 @@ class Rules:
     _thresholds: dict[str | None, Thresholds] = field(init=False, default_factory=dict)
     _safety: dict[str | None, SafetyLimits] = field(init=False, default_factory=dict)
     _bounds: dict[str | None, Bounds] = field(init=False, default_factory=dict)
+    _told: dict[str | None, int] = field(init=False, default_factory=dict)
     # For each profile, a number above 0 that changes with anything that its packs' watch is told.
     stamps: dict[str | None, int] = field(init=False, default_factory=dict)
 
@@ -60,13 +62,16 @@ class Rules:
             self._thresholds[name] = _over(self.thresholds, own.thresholds, name, "thresholds")
             self._safety[name] = _over(self.safety, own.safety, name, "safety")
             self._bounds[name] = Bounds.of(own, self._safety[name])
+            tables = own.model_dump_json() + self._thresholds[name].model_dump_json()
+            self._told[name] = zlib.crc32(tables.encode())
             choice = sorted(self.profiles), self.assignments, self.ignore
             told = repr((choice, self._safety[name], self.bounds(name)))
             self.stamps[name] = 1 + zlib.crc32(told.encode()) % _STAMPS
 
     def of(self, name: str | None) -> PackRules:
         learnt = self.curves.get(name or ""), self.calibrations.get(name or ""), self.peers_of(name)
-        return PackRules(self.profile(name), self._thresholds[name], *learnt, self.refit_interval_s)
+        limits, stamp = self._thresholds[name], self._told[name]
+        return PackRules(self.profile(name), limits, *learnt, self.refit_interval_s, stamp)
 
     def safety_of(self, name: str | None) -> SafetyLimits:
         return self._safety[name]

@@ -102,7 +102,7 @@ PARTS: dict[str, tuple[type, str]] = {
     "dips": (Dips, "open tallies"),
     "dip": (Dip, "start_s depth_v recovered_v"),
     "dip_tally": (DipTally, "dips last_s"),
-    "memory": (Memory, "history ageing frozen figures:digest snapshot"),
+    "memory": (Memory, "history ageing frozen figures:digest snapshot figured_s grounds"),
     "history": (History,
         "cell_count ledger points steps gauge trend channels peak_current_a polarity_votes "
         "looks_like_lfp fit ranking proven_leak_per_day unfitted tested"),

@@ -16,10 +16,15 @@ MIDDLE_SOC = {"lfp": (0.12, 0.95)}
 LAYERED_MIDDLE_SOC = (0.08, 1.0)
 
 
+def in_the_middle(points: Points, model: CellModel) -> Flags:
+    low_v, high_v = model.curves.ocv(np.array(MIDDLE_SOC.get(model.chemistry, LAYERED_MIDDLE_SOC)))
+    usable: Flags = (points.centre_v > low_v) & (points.centre_v < high_v)
+    return usable
+
+
 def lately_in_the_middle(points: Points, model: CellModel) -> Points:
     """The recent points at which a cell's distance from the pack means something."""
-    low_v, high_v = model.curves.ocv(np.array(MIDDLE_SOC.get(model.chemistry, LAYERED_MIDDLE_SOC)))
-    usable = (points.centre_v > low_v) & (points.centre_v < high_v)
+    usable = in_the_middle(points, model)
     first_s = points.time_s[usable][-NEWEST_POINTS:].min(initial=points.time_s[-1] - PATIENCE_S)
     return points[usable & (points.time_s >= first_s)]
 

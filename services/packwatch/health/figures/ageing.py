@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from packwatch.health.cells.cell_model import CellModel
-from packwatch.health.cells.estimates import Measurement
+from packwatch.health.cells.estimates import CellEstimates, Measurement
 from packwatch.health.figures.capacity_log import CapacityLog, log_capacity
 from packwatch.health.figures.circuit_filter import CircuitFilter, filter_window
 from packwatch.health.figures.field_erl import FieldErl, add_window
@@ -29,17 +29,29 @@ class Ageing:
 
 def age(ageing: Ageing, window: Readings, measurement: Measurement) -> Ageing:
     """The state after one more window, which may be older than those before it."""
-    model, estimates = measurement.model, measurement.estimates
-    newest_s = max(float(window.time_s[-1]), ageing.newest_s)
-    aged = replace(
-        ageing, newest_s=newest_s, capacity=log_capacity(ageing.capacity, newest_s, estimates)
-    )
+    newest_s, estimates = max(float(window.time_s[-1]), ageing.newest_s), measurement.estimates
+    capacity = log_capacity(ageing.capacity, newest_s, estimates)
+    aged = replace(ageing, newest_s=newest_s, capacity=capacity)
     if (capacity_ah := working_capacity_ah(measurement)) is None:
         return aged
     before_ah, aged.capacity_ah = ageing.capacity_ah or capacity_ah, capacity_ah
     if max(before_ah / capacity_ah, capacity_ah / before_ah) > MOST_CAPACITY_CHANGE:
         aged.field_erl, aged.circuit = FieldErl(), CircuitFilter()
-    if (trace := pack_trace(window, measurement.current_sign, model.profile.series_cells)) is None:
+    return track(aged, window, measurement.model, measurement.current_sign, estimates)
+
+
+def track(
+    ageing: Ageing,
+    window: Readings,
+    model: CellModel,
+    current_sign: float,
+    estimates: CellEstimates | None = None,
+) -> Ageing:
+    """All that `age` does while the estimates stay as they were."""
+    aged = replace(ageing, newest_s=max(float(window.time_s[-1]), ageing.newest_s))
+    if (capacity_ah := ageing.capacity_ah) is None:
+        return aged
+    if (trace := pack_trace(window, current_sign, model.profile.series_cells)) is None:
         return aged
     aged.field_erl = add_window(aged.field_erl, trace, model.curves, capacity_ah, window.cells_v)
     aged.circuit = filter_window(aged.circuit, trace, model, estimates, capacity_ah)

@@ -65,10 +65,13 @@ def filter_window(
     state: CircuitFilter,
     trace: PackTrace,
     model: CellModel,
-    cells: CellEstimates,
+    cells: CellEstimates | None,
     capacity_ah: float,
 ) -> CircuitFilter:
-    """The state after this window. Frames no newer than the last one tracked are passed over."""
+    """The state after this window. Frames no newer than the last one tracked are passed over.
+
+    Without `cells`, the imbalance stays as it is.
+    """
     circuit = circuit_of(model)
     if not _suits(state, circuit):
         state = CircuitFilter()
@@ -154,10 +157,10 @@ def _suits(state: CircuitFilter, circuit: secm.Circuit) -> bool:
 
 
 def _imbalance(
-    known: Imbalance, trace: PackTrace, circuit: secm.Circuit, cells: CellEstimates
+    known: Imbalance, trace: PackTrace, circuit: secm.Circuit, cells: CellEstimates | None
 ) -> Imbalance:
     now_s = float(trace.time_s[-1])
-    if known.as_of_s is not None and now_s - known.as_of_s < IMBALANCE_REFRESH_S:
+    if cells is None or now_s - (known.as_of_s or -math.inf) < IMBALANCE_REFRESH_S:
         return known
     capacity_ah, resistance_ohm, soc_at_full = (
         fill_gaps(values) if is_known(values) else None for values in measured_cells(cells)

@@ -48,7 +48,7 @@ def figure(history: History, profile: Profile, thresholds: Thresholds) -> PackFi
     assumed, fit, points = history.model(profile), history.fit, history.points
     if fit is None or not len(points):
         return _nothing_known(assumed, history.cell_count)
-    model = assumed.learnt(fit.curve_v, fit.capacity.value if fit.capacity else None)
+    model = history.learnt_model(profile)
     cells, sign = history.cell_count, current_sign(history.polarity_votes)
     lately = lately_in_the_middle(points, model)
     unsafe = far_out(lately, cells) if cells else np.zeros(0, np.bool_)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packwatch.health.memory.rows import HOUR_S, Rows, changes, no_floats
+from packwatch.health.memory.signals import charge_passed_ah
 from packwatch.telemetry.readings import Floats, Readings
 
 # Across a shorter silence the current is interpolated; a longer one is taken for a rest.
@@ -19,6 +20,8 @@ BRIDGED_GAP_S = 300.0
 LOST_LOAD_S = 1800.0
 # This bounds the stored state, and leaves a span for each point that is kept.
 MOST_SPANS = 360
+# Older spans have faded from a cell's voltage.
+REMEMBERED_SPANS = 16
 # A cell is most of the way to the other branch after this share of its charge.
 BRANCH_SOC = 0.07
 
@@ -45,12 +48,10 @@ class Ledger(Rows):
     variance_ah2: Floats = field(default_factory=no_floats)
 
     @classmethod
-    def of_window(
-        cls, time_s: Floats, current_a: Floats, charge_ah: float, hour_current_a: float
-    ) -> Self:
+    def of_window(cls, time_s: Floats, current_a: Floats, hour_current_a: float) -> Self:
         if math.isnan(current_a[0]):
             # Without a current, anything up to the pack's whole charge may have passed.
-            variance_ah2, current_a, charge_ah = hour_current_a**2, np.zeros(1), 0.0
+            variance_ah2, current_a = hour_current_a**2, np.zeros(len(time_s))
         else:
             # Between two samples the current changed at an instant that is not known.
             doubt_ah = changes(current_a) * changes(time_s) / HOUR_S
@@ -60,13 +61,16 @@ class Ledger(Rows):
             end_s=time_s[-1],
             first_a=current_a[0],
             last_a=current_a[-1],
-            charge_ah=charge_ah,
+            charge_ah=charge_passed_ah(time_s, current_a)[-1],
             variance_ah2=variance_ah2,
         )
 
+    def ends_before(self, time_s: float) -> bool:
+        return not len(self) or bool(self.last(1).end_s[0] < time_s)
+
     def unseen_parts(self, window: Readings) -> list[Readings]:
         """The runs of a window's frames that lie between the spans already counted."""
-        if not len(self) or window.time_s[0] > self.end_s[-1]:
+        if self.ends_before(window.time_s[0]):
             return [window]
         begun = np.searchsorted(self.time_s, window.time_s, side="right")
         unseen = begun == np.searchsorted(self.end_s, window.time_s)
@@ -74,13 +78,14 @@ class Ledger(Rows):
 
     def faded_a(self, time_s: float, memories_s: tuple[float, ...]) -> Floats:
         """The current before an instant, through a first-order lag of each time constant."""
-        before = int(self.end_s.searchsorted(time_s))
-        past, rates = slice(max(before - 16, 0), before), 1 / np.array(memories_s)[:, None]
-        start_s, end_s = self.time_s[past] - time_s, self.end_s[past] - time_s
+        past, rates = self.last(REMEMBERED_SPANS), 1 / np.array(memories_s)[:, None]
+        if len(past) and past.end_s[-1] >= time_s:
+            past = self[self.end_s < time_s].last(REMEMBERED_SPANS)
+        start_s, end_s = past.time_s - time_s, past.end_s - time_s
         # Each span's mean current is taken to hold until the next, across a short silence.
         next_s = np.concatenate((start_s, [0.0]))[1:]
         until_s = np.where(next_s - end_s <= BRIDGED_GAP_S, next_s, end_s)
-        mean_a = self.charge_ah[past] * HOUR_S / np.maximum(end_s - start_s, 1.0)
+        mean_a = past.charge_ah * HOUR_S / np.maximum(end_s - start_s, 1.0)
         faded_a: Floats = (np.exp(until_s * rates) - np.exp(start_s * rates)) @ mean_a
         return faded_a
 

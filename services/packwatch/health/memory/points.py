@@ -6,7 +6,7 @@ rounding, and most of what comes of reading current and voltages at different in
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -36,6 +36,8 @@ MEMORIES_S = (60.0, 600.0)
 
 # This bounds the stored state and the cost of a fit.
 MOST_POINTS = 280
+# Between fits, a window looks back over this many.
+AT_HAND = 8
 # Ageing would blur older points, so they go; unless fewer than so many would be left.
 HORIZON_S = 30 * DAY_S
 FEWEST_POINTS = 40
@@ -121,8 +123,8 @@ def take_points(signals: Signals, remembered_a: Floats) -> Points:
     time_s = signals.time_s[0] + shares @ time_s
     order = time_s.argsort(kind="stable")
     order = order[frames[order] >= min(1.0, frames.max())]
-    table: list[Any] = list(np.array(columns, np.float32).take(order, axis=1))
-    return Points(time_s[order], *table, halves((mean_v - shift_v[:, None])[order]))
+    table = time_s[order], *np.array(columns, np.float32).take(order, axis=1)
+    return Points(*table, halves((mean_v - shift_v[:, None])[order]))  # type: ignore[call-arg]
 
 
 def _shares(

@@ -61,6 +61,9 @@ class Rows:
     def __getitem__(self, rows: slice | Flags | NDArray[np.intp]) -> Self:
         return type(self)(**{name: column[rows] for name, column in vars(self).items()})
 
+    def last(self, count: int) -> Self:
+        return self[-count:]
+
     def with_rows(self, new: Self) -> Self:
         """This table and `new`, wherever in time they belong."""
         if not len(self) or not len(new):
@@ -71,9 +74,6 @@ class Rows:
         )
         in_order = new.time_s[0] >= self.time_s[-1]
         return both if in_order else both[np.argsort(both.time_s, kind="stable")]
-
-    def without(self, row: int) -> Self:
-        return self[np.arange(len(self)) != row]
 
 
 def blanked(per_cell: Halves, time_s: Floats, from_s: Floats, until_s: Floats) -> Halves:

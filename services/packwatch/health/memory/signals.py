@@ -57,11 +57,7 @@ def charge_passed_ah(time_s: Floats, current_a: Floats) -> Floats:
 
 
 def signals_of(
-    window: Readings,
-    current_a: Floats,
-    charge_ah: Floats,
-    hour_current_a: float,
-    series_cells: int | None,
+    window: Readings, current_a: Floats, hour_current_a: float, series_cells: int | None
 ) -> Signals | None:
     """None if the window has no frame worth comparing cells in."""
     whole = window.pack_v is None and bool(window.cells_v.min() >= ZERO_V)
@@ -86,7 +82,7 @@ def signals_of(
     return Signals(
         window.time_s[usable],
         current_a[usable],
-        charge_ah[usable],
+        charge_passed_ah(window.time_s, current_a)[usable],
         centre_v,
         deviation_v,
         middle(window.temps_c[:: len(window) // 3 + 1].ravel()),

@@ -9,6 +9,8 @@ from packwatch.health.memory.rows import DAY_S, Halves, Rows, no_halves
 
 # This bounds the stored state, and is enough for the page's chart.
 MOST_ROWS = 64
+# It is thinned by this many at a time.
+_DROPPED_ROWS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,9 @@ class Trend(Rows):
         trend = self.with_rows(self.single(time_s=time_s, deviation_v=deviation_v))
         if len(trend) <= MOST_ROWS:
             return trend
-        times_s = trend.time_s
-        hole = (times_s[2:] - times_s[:-2]) / np.sqrt(times_s[-1] - times_s[1:-1] + DAY_S)
-        return trend.without(1 + int(np.argmin(hole)))
+        rows = np.arange(len(trend))
+        while len(rows) > MOST_ROWS - _DROPPED_ROWS:
+            times_s = trend.time_s[rows]
+            hole = (times_s[2:] - times_s[:-2]) / np.sqrt(times_s[-1] - times_s[1:-1] + DAY_S)
+            rows = rows[rows != rows[1 + hole.argmin()]]
+        return trend[rows]
