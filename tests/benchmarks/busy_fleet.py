@@ -30,6 +30,7 @@ from packwatch.store.keys import shard_of
 from packwatch.store.pack_state import StoredPack
 from packwatch.store.pulse import PULSE
 from packwatch.store.settings import RedisSettings
+from packwatch.store.waiting import narrowed
 from packwatch.stream.writeback import Writeback
 from packwatch.telemetry.block import to_blocks
 from packwatch.telemetry.frame import frame_from_json
@@ -81,7 +82,7 @@ def moments_of(spec, age_days):
         if pack.progress.windows != windows:
             stored, since, windows = replace(write, due=False), [], pack.progress.windows
         else:
-            since = since + some
+            since = since + narrowed(today[first : first + STRIDE])
         pulse["heard_s"] = time.time() + DAY_S  # no pack falls silent before its first frame
         moments.append(Moment(stored, since, pulse.tobytes(), frames, first + STRIDE))
     return moments
@@ -157,11 +158,11 @@ def _changes(shard, members):
 
 def _renamed(state, model_id, name):
     """In the bytes, which is many times quicker than through the codec. The ids are as long."""
-    version, (parts, arrays) = msgpack.unpackb(state)
+    version, (parts, *rest) = msgpack.unpackb(state)
     plain = bytes(cramjam.lz4.decompress_block(parts))
     assert model_id.encode() in plain
     parts = cramjam.lz4.compress_block(plain.replace(model_id.encode(), name.encode()))
-    return msgpack.packb([version, [bytes(parts), arrays]])
+    return msgpack.packb([version, [bytes(parts), *rest]])
 
 
 async def _give_up(error):

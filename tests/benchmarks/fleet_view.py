@@ -17,6 +17,7 @@ import httpx
 import uvloop
 
 from packwatch.config import Settings
+from packwatch.health.memory.window import WINDOW_S
 from packwatch.meters import Meters
 from packwatch.store.connection import open_store
 from packwatch.store.fleet import MAX_AGE_S
@@ -28,7 +29,7 @@ from tests.store.stored_fleet import alert, all_figures, full_outlook, queue_pac
 from tests.support.servers import RedisServer
 
 ROUNDS = 7
-SCRAPE_S, WINDOW_S = 15, 1800
+SCRAPE_S = 15
 REFITS_PER_WINDOW = WINDOW_S / Settings().engine.refit_interval_s
 PATHS = ("/metrics", "/", "/v1/packs", "/v1/packs?q=777", "/v1/packs?offset={last}", "/v1/alerts")
 
@@ -97,7 +98,7 @@ async def main(packs, url, folder):
         for path in PATHS:
             results[f"`{path}`"] = runs = []
             for _ in range(ROUNDS):
-                changed = rng.sample(range(packs), packs * SCRAPE_S // WINDOW_S)
+                changed = rng.sample(range(packs), int(packs * SCRAPE_S / WINDOW_S))
                 await write(store, changed, rng, REFITS_PER_WINDOW)
                 await asyncio.sleep(MAX_AGE_S)
                 runs.append(await measure(store, get(path)))

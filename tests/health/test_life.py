@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -92,7 +94,7 @@ def test_the_noise_of_400_cells_does_not_shorten_the_life():
 
 def test_a_pack_that_lists_no_cells_has_the_life_of_its_mean_cell():
     ageing = aged(fade_ah())
-    ageing.capacity.deviation = ageing.capacity.deviation[:, :0]
+    ageing.capacity = replace(ageing.capacity, deviation=ageing.capacity.deviation[:, :0])
     forecast = forecast_life(ageing, MODEL)
     assert forecast.remaining_life_days.value == pytest.approx(600, rel=0.15)
     assert "mean cell" in forecast.note

@@ -8,7 +8,9 @@ import msgpack
 import numpy as np
 import pytest
 
-from packwatch.health.pack import Pack
+from packwatch.health.figures.capacity_log import CapacityLog
+from packwatch.health.memory.window import Window
+from packwatch.health.pack import Pack, Tally
 from packwatch.health.watch.slide import Sag
 from packwatch.health.watch.slide import Slide as ReleasedSlide
 from packwatch.health.watch.thermal import Thermal
@@ -45,11 +47,16 @@ def test_a_rename_that_is_not_declared_is_refused_before_anything_is_read():
         codec_for(renamed_slide(), PARTS["slide"][1])
 
 
-def test_a_stored_name_that_is_no_longer_declared_is_not_dropped_in_silence():
-    creep = renamed_slide()
-    codec = codec_for(creep, PARTS["slide"][1].replace("base_c", "start_c"))
-    with pytest.raises(UnknownFormat, match="base_c"):
-        codec.decode(creep, encode(SLIDE))
+def test_a_stored_field_that_is_no_longer_declared_is_not_dropped_in_silence():
+    shrunk = dataclasses.make_dataclass("Slide", list(FIELDS.items())[:-1])
+    with pytest.raises(UnknownFormat, match="after base_s"):
+        codec_for(shrunk, "sags base_c base_s").decode(shrunk, encode(SLIDE))
+
+
+def test_nor_is_a_name_that_an_earlier_format_stored():
+    renamed = PARTS | {"tally": (Tally, PARTS["tally"][1].replace("accepted ", "taken:accepted "))}
+    with pytest.raises(UnknownFormat, match="accepted"):
+        Codec(renamed).decode(Pack, load(FOLDER / "v1.event.state.gz")["state"])
 
 
 def test_a_class_that_is_stored_but_not_declared_is_refused():
@@ -68,10 +75,10 @@ def test_a_later_format_is_refused():
         decode(Pack, msgpack.packb([VERSION + 1, b""]))
 
 
-def test_every_name_that_this_format_released_is_still_stored():
-    files, now = list(FOLDER.glob(f"v{VERSION}.*.msgpack.gz")), stored_names()
-    assert files
-    for path in files:
+def test_every_name_since_format_2_is_still_stored_in_its_place():
+    now = stored_names()
+    assert list(FOLDER.glob(f"v{VERSION}.*.msgpack.gz"))
+    for path in FOLDER.glob(f"v[2-{VERSION}].*.msgpack.gz"):
         then = load(path)["names"]
         assert {key: now["parts"][key][: len(n)] for key, n in then["parts"].items()} == then[
             "parts"
@@ -92,6 +99,21 @@ def test_a_pack_that_format_1_left_in_a_thermal_event_goes_on_with_its_alert():
     ]
 
 
+@pytest.mark.parametrize("sizes", [[], [40] * 3, [40] * 50, [40] * 30 + [42] * 30])
+def test_waiting_frames_come_back_bit_for_bit(sizes):
+    rows = list(map(np.random.default_rng(0).bytes, sizes))
+    assert decode(Window, encode(Window(rows))).rows == rows
+
+
+@pytest.mark.parametrize("rows", [1, 2, 9, 300])
+def test_a_sealed_table_comes_back_bit_for_bit(rows):
+    rng = np.random.default_rng(rows)
+    table = rng.normal(0, 0.002, (rows, 7)).cumsum(axis=0).astype(np.float16)
+    table[rng.random(table.shape) < 0.05] = np.nan
+    read = decode(CapacityLog, encode(CapacityLog(deviation=table)))
+    assert read.deviation.tobytes() == table.tobytes()
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_arrays_come_back_bit_for_bit_and_can_be_changed(seed):
     rng = np.random.default_rng(seed)
@@ -99,7 +121,11 @@ def test_arrays_come_back_bit_for_bit_and_can_be_changed(seed):
     def noise():
         dtype = np.dtype(rng.choice(["f2", "f2", "i2", "f4", "f8", "i8", "u1"]))
         shape = rng.integers(0, 40, rng.integers(1, 3))
-        return np.frombuffer(rng.bytes(shape.prod() * dtype.itemsize), dtype).reshape(shape).T
+        if stack := rng.random() < 0.3:
+            shape = np.array([3, 3, shape[0]])
+        array = np.frombuffer(rng.bytes(shape.prod() * dtype.itemsize), dtype).reshape(shape).T
+        symmetric = stack and rng.random() < 0.7
+        return np.where(np.tri(3, dtype=bool), array, array.mT) if symmetric else array
 
     sent = Thermal(noise(), noise(), slide=ReleasedSlide({}, noise(), 0.0, noise()))
     read = decode(Thermal, encode(sent))

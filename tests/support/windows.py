@@ -2,7 +2,7 @@
 
 import numpy as np
 
-WINDOW_S, GAP_S = 1800, 300
+from packwatch.health.memory.window import GAP_S, WINDOW_S
 
 
 def windows_of(readings):

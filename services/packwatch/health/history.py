@@ -19,7 +19,7 @@ from packwatch.health.memory.ledger import MOST_SPANS, Ledger
 from packwatch.health.memory.points import MEMORIES_S, MOST_POINTS, Points, take_points
 from packwatch.health.memory.polarity import current_sign, tally_polarity
 from packwatch.health.memory.robust import middle
-from packwatch.health.memory.rows import HOUR_S, blanked, no_floats
+from packwatch.health.memory.rows import HOUR_S, blanked, no_floats, to_bits
 from packwatch.health.memory.signals import (
     REST_C_RATE,
     Signals,
@@ -145,7 +145,7 @@ def fit_history(history: History, profile: Profile, pooled: PooledCurve | None) 
     tested = (history.tested[0], history.tested[2]) if history.tested else None
     seen = Summaries(points, history.ledger, step_rows, history.gauge, sign, lists_cells, tested)
     fit, track, void_until_s = fit_pack(seen, history.model(profile), assumed_ah, pooled)
-    fit = fit.after(history.fit)
+    fit = _to_keep(fit.after(history.fit))
 
     kept = points.thinned(_worth(points, track))
     ledger = history.ledger.compacted(kept.time_s)
@@ -287,6 +287,14 @@ def _fit_is_due(history: History, window: Readings, look_for_news: bool) -> bool
         return bool(waited >= 1 or young or (ended and unfitted >= FIT_POINTS))
     ripe = (waited >= 1 and (ended or look_for_news)) or (ended and unfitted >= FIT_POINTS)
     return bool(waited >= PATIENCE or (ripe and history.points.hold_news(fit.time_s)))
+
+
+def _to_keep(fit: PackFit) -> PackFit:
+    """Without digits that are far inside its errors."""
+    covariance = to_bits((fit.covariance + fit.covariance.mT) / 2, 16)
+    return replace(
+        fit, terms=to_bits(fit.terms, 13), covariance=covariance, seen=to_bits(fit.seen, 8)
+    )
 
 
 def _worth(points: Points, track: Track) -> Floats:

@@ -10,6 +10,11 @@ def state_of_balance(cells_v: Floats) -> Floats:
 
     Zero is perfect. Missing (NaN) cells are left out; with fewer than two cells the result is NaN.
     """
+    cells = cells_v.shape[-1]
+    mean_v = cells_v.sum(axis=-1, dtype=np.float64) / max(cells, 1)
+    if cells >= 2 and (mean_v > 0).all():
+        deviation_v = cells_v - mean_v[..., np.newaxis]
+        return np.asarray(np.vecdot(deviation_v, deviation_v) / cells / mean_v**2)
     present = ~np.isnan(cells_v)
     count = present.sum(axis=-1)
     filled_v = np.where(present, cells_v, 0.0)

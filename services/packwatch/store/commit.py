@@ -9,6 +9,7 @@ import asyncio
 import secrets
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import msgpack
@@ -66,6 +67,9 @@ class Change:
     row_ids: list[str] = field(default_factory=list)
     rows: list[bytes] = field(default_factory=list)
     packs: list[PackWrite] = field(default_factory=list)
+
+
+_of_change = attrgetter(*Change.__slots__)
 
 
 def new_token() -> int:
@@ -127,7 +131,7 @@ class Shards:
 
     def _plain(self, change: Change, states: list[bytes]) -> dict[str, Any]:
         """States travel as arguments of their own, which Lua need not copy while unpacking."""
-        plain = {name: getattr(change, name) for name in Change.__slots__}
+        plain = dict(zip(Change.__slots__, _of_change(change), strict=True))
         plain["prefix"], plain["packs"] = self._prefix(change.shard), []
         for pack in change.packs:
             states.append(pack.state)

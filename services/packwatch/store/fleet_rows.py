@@ -15,6 +15,7 @@ from pydantic import BaseModel, TypeAdapter
 
 from packwatch.health.alert import ENERGY_TYPES, SEVERITY_RANK, Alert, AlertType
 from packwatch.health.report import Digest, Estimate, Eue, Replacement
+from packwatch.store.outlooks import outlook_json
 
 # Where one EUE has to stand for a pack: the paper's rate that is nearest to a vehicle's mean.
 HEADLINE_C_RATE = 0.3
@@ -117,7 +118,7 @@ def pack_row(
     id_bytes: bytes,
     digest_json: bytes | None = None,
     alerts_json: bytes | None = None,
-    outlook_json: bytes | None = None,
+    outlook: bytes | None = None,
     previous: PackRow | None = None,
 ) -> PackRow:
     """Build a row from what Redis holds. Raises `pydantic.ValidationError`."""
@@ -127,11 +128,11 @@ def pack_row(
         else Digest(pack_id=id_bytes.decode(), cell_count=0)
     )
     # An outlook is the dearest record to parse, and changes far less often than a digest.
-    if previous and previous.outlook_hash == hash(outlook_json):
+    if previous and previous.outlook_hash == hash(outlook):
         brief_json = previous.outlook_json
         foreseen = np.frombuffer(previous.figures, FIGURES).item()[-len(_OF_OUTLOOK) :]
     else:
-        brief = OutlookBrief.model_validate_json(outlook_json or "{}")
+        brief = OutlookBrief.model_validate_json(outlook_json(outlook or b"{}"))
         brief_json = brief.model_dump_json(exclude_none=True)
         foreseen = brief.figures()
     ranks = [SEVERITY_RANK[severity] for _, severity in digest.firing]
@@ -151,7 +152,7 @@ def pack_row(
         alert_entries=_entries(parse_alerts(alerts_json)) if alerts_json else b"",
         digest_json=digest_json,
         outlook_json=brief_json,
-        outlook_hash=hash(outlook_json),
+        outlook_hash=hash(outlook),
     )
 
 

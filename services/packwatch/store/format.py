@@ -4,7 +4,8 @@ A stored name never changes once it is released, whatever `health` calls the cla
 
 - To rename a field, write `stored:attribute` here. To rename a class, change only the class.
 - To add a field, give it a default and list it last. A state that lacks it takes the default.
-- To drop a field or change its meaning, raise `VERSION` and add a step to `migration.STEPS`.
+- To drop, move or seal a field, or change its meaning, raise `VERSION` and add a step to
+  `migration.STEPS`.
 
 `codec` refuses to load while this table and the classes disagree.
 """
@@ -27,10 +28,10 @@ from packwatch.health.history import History
 from packwatch.health.memory.channels import Channels, Suspicion
 from packwatch.health.memory.frozen import FrozenFeed
 from packwatch.health.memory.gauge import Gauge
-from packwatch.health.memory.ledger import Ledger
+from packwatch.health.memory.ledger import REMEMBERED_SPANS, Ledger
 from packwatch.health.memory.odd_run import OddRun
 from packwatch.health.memory.odometer import Odometer
-from packwatch.health.memory.points import Points
+from packwatch.health.memory.points import AT_HAND, Points
 from packwatch.health.memory.steps import Steps
 from packwatch.health.memory.trend import Trend
 from packwatch.health.memory.window import Window
@@ -57,9 +58,9 @@ from packwatch.health.workshop.logbook import Entry, Logbook, Visit
 from packwatch.methods.eue import Cells
 from packwatch.telemetry.block import Labels
 
-VERSION = 2
+VERSION = 3
 
-# A dataclass is stored as a map of these names, and a named tuple as a list in this order.
+# A part is stored as a list in this order. Formats 1 and 2 held a dataclass as a map by name.
 # fmt: off
 PARTS: dict[str, tuple[type, str]] = {
     "pack": (Pack,
@@ -146,6 +147,17 @@ PARTS: dict[str, tuple[type, str]] = {
     "clip": (Clip, "moment_ms cell_count rows"),
 }
 # fmt: on
+
+# These fields of a part are compressed apart from the rest, until they are read; see `sealing`.
+SEALED = {
+    "pack_fit": "terms covariance seen",
+    "ranking": "scores summary",
+    "snapshot": "estimates",
+    "capacity_log": "time_s mean_ah deviation",
+    "clip": "rows",
+}
+# So are these tables, but for so many of their newest rows.
+TABLES = {"ledger": REMEMBERED_SPANS, "points": AT_HAND, "steps": 1, "trend": 1}
 
 # These are stored as their JSON, inside the state or beside it. Their fields keep their names.
 DOCUMENTS: dict[str, type[BaseModel]] = {

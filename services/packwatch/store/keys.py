@@ -8,6 +8,9 @@ is only ever a hash field or the tail of a key, where its braces and colons mean
 import zlib
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 # Of the keys and what they hold. A pack's state has a version of its own, in `format`.
 LAYOUT_VERSION = 1
 SHARDS = 64
@@ -15,6 +18,11 @@ SHARDS = 64
 
 def shard_of(pack_id: str) -> int:
     return zlib.crc32(pack_id.encode()) % SHARDS
+
+
+def shards_of(pack_ids: list[str]) -> NDArray[np.intp]:
+    """`shard_of` each."""
+    return np.fromiter(map(zlib.crc32, map(str.encode, pack_ids)), np.intp, len(pack_ids)) % SHARDS
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +43,7 @@ class Keys:
         return self.shard(shard_of(pack_id), f"state:{pack_id}")
 
     def window(self, pack_id: str) -> str:
-        """List: packed frames that have arrived since the state was written."""
+        """List: the frames that have arrived since the state was written; see `waiting`."""
         return self.shard(shard_of(pack_id), f"window:{pack_id}")
 
     def outlook(self, pack_id: str) -> str:

@@ -142,5 +142,9 @@ def _fit(old: Fields, points: Fields, chemistry: str) -> Fields:
     }
 
 
+def _from_format_2(pack: Fields) -> None:
+    """Only the packing differs, and the fields that format 3 added have defaults."""
+
+
 # By the format that each starts from. It changes a pack's fields, in place, to the next format's.
-STEPS: dict[int, Callable[[Fields], None]] = {1: _from_format_1}
+STEPS: dict[int, Callable[[Fields], None]] = {1: _from_format_1, 2: _from_format_2}

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
+from packwatch.health.intake.arrivals import Arrival
 from packwatch.health.intake.records import advance_with_records
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
@@ -12,6 +13,8 @@ from packwatch.store.connection import Store
 from packwatch.store.keys import shard_of
 from packwatch.store.scripts import Script
 from packwatch.store.typed import fill
+from packwatch.store.waiting import widened
+from packwatch.telemetry.block import NO_LABELS
 
 # One script, so that the keys are read at the same instant.
 _LOAD = Script("""
@@ -42,11 +45,23 @@ class StoredPack:
 
     def restore(self, rules: Rules) -> Pack:
         """The pack with every stored frame and record taken in; a new one if it has no state."""
+        return self.restore_with([], rules)[0]
+
+    def restore_with(self, arrivals: list[Arrival], rules: Rules) -> tuple[Pack, list[Arrival]]:
+        """As `restore`, but in the same pass it takes in live frames that carry straight on.
+
+        Returns the pack, and the arrivals that are left.
+        """
         pack = Pack.new(self.pack_id) if self.state is None else decode(Pack, self.state)
         fill(pack.logbook, self.typed)
-        if self.state is not None:
-            advance_with_records(pack, self.rows, pack.cell_count, rules)
-        return pack
+        if self.state is None:
+            return pack, arrivals
+        rows = widened(self.rows, pack.cell_count)
+        alike = {(pack.cell_count, labels) for labels in (NO_LABELS, pack.labels)}
+        if not pack.backfill and all(arrival[1:3] in alike for arrival in arrivals):
+            rows, arrivals = rows + [arrival.row for arrival in arrivals], []
+        advance_with_records(pack, rows, pack.cell_count, rules)
+        return pack, arrivals
 
 
 async def load_packs(store: Store, pack_ids: Sequence[str]) -> list[StoredPack]:

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+from packwatch.health.report import Outlook
 from packwatch.store.connection import Store
 from packwatch.store.keys import SHARDS, shard_of
+from packwatch.store.outlooks import stored_outlook
 from packwatch.store.scripts import Script
 
 LEASE_MS = 30_000
@@ -65,8 +67,8 @@ class RefitQueue:
             await self._redis.zadd(self._keys.due(shard_of(pack_id)), {pack_id: 0}, nx=True)
             await self._redis.srem(key, pack_id)
 
-    async def finish(self, claim: Claim, outlook_json: str) -> None:
-        """An empty `outlook_json` means that the pack has nothing to fit."""
+    async def finish(self, claim: Claim, outlook: Outlook | None) -> None:
+        """No `outlook` means that the pack has nothing to fit."""
         keys, shard = self._keys, shard_of(claim.pack_id)
         names = keys.due(shard), keys.changes(shard), keys.outlook(claim.pack_id)
-        await _FINISH(self._redis, names, *claim, outlook_json)
+        await _FINISH(self._redis, names, *claim, stored_outlook(outlook) if outlook else "")

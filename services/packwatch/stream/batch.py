@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from packwatch.telemetry.block import FlatFrame, Rejection, flatten, time_problem
 from packwatch.telemetry.errors import Unreadable
@@ -26,13 +27,14 @@ class Batch:
     """`items[i]` came from record `records[i]`; one record may give several items, or none.
 
     For Kafka, record `r` is at `offsets[r]` of `partitions[origins[r]]`, and the batch holds all
-    of each partition from its start up to `ends`. For HTTP those lists are empty.
+    of each partition from `starts` up to `ends`. For HTTP those lists are empty.
     """
 
     items: list[Item] = field(default_factory=list)
     records: list[int] = field(default_factory=list)
     size: int = 0
     partitions: list[str] = field(default_factory=list)
+    starts: list[int] = field(default_factory=list)
     ends: list[int] = field(default_factory=list)
     origins: list[int] = field(default_factory=list)
     offsets: list[int] = field(default_factory=list)
@@ -48,34 +50,44 @@ class Batch:
         now_s: float,
     ) -> None:
         """Add records. One that cannot be read becomes a `Rejection`."""
-        items, records, latest_s = self.items, self.records, now_s + MAX_AHEAD_S
-        for record, (value, key) in enumerate(zip(values, keys, strict=True), self.size):
-            if decoder.of_frames and (flat := read_plain(value, EARLIEST_TIME_S, latest_s)):
-                items.append(flat)
-                records.append(record)
-                continue
-            try:
-                decoded = decoder.decode(value, key)
-            except Unreadable as error:
-                pack_id = key.decode(errors="replace") if key else pack_named_in(value)
-                items.append(Rejection(record, str(error), pack_id))
-                records.append(record)
-                continue
-            for item in decoded:
-                if EARLIEST_TIME_S <= item.timestamp <= latest_s:
-                    items.append(item if isinstance(item, Part) else flatten(item))
-                else:
-                    if not isinstance(item, Part):  # the safety watch reads it all the same
-                        items.append(flatten(item, untimed=True))
-                        records.append(record)
-                    reason = time_problem(item.timestamp, now_s) or "timestamp: not a number"
-                    items.append(Rejection(record, reason, item.pack_id))
-                records.append(record)
+        plain: list[Any] = [None] * len(values)
+        if decoder.of_frames:
+            plain = [read_plain(value, EARLIEST_TIME_S, now_s + MAX_AHEAD_S) for value in values]
+        records = range(self.size, self.size + len(values))
         self.size += len(values)
+        if all(plain):
+            self.items += plain
+            self.records += records
+            return
+        for record, flat, value, key in zip(records, plain, values, keys, strict=True):
+            items = [flat] if flat else _items(decoder, record, value, key, now_s)
+            self.items += items
+            self.records += [record] * len(items)
 
     def cover(self, partition: str, offsets: Sequence[int]) -> None:
         """Say where the records just added came from."""
         self.origins += [len(self.partitions)] * len(offsets)
         self.offsets += offsets
         self.partitions.append(partition)
+        self.starts.append(offsets[0])
         self.ends.append(offsets[-1] + 1)
+
+
+def _items(
+    decoder: Decoder, record: int, value: bytes, key: bytes | None, now_s: float
+) -> list[Item]:
+    try:
+        decoded = decoder.decode(value, key)
+    except Unreadable as error:
+        pack_id = key.decode(errors="replace") if key else pack_named_in(value)
+        return [Rejection(record, str(error), pack_id)]
+    items: list[Item] = []
+    for item in decoded:
+        if EARLIEST_TIME_S <= item.timestamp <= now_s + MAX_AHEAD_S:
+            items.append(item if isinstance(item, Part) else flatten(item))
+            continue
+        if not isinstance(item, Part):  # the safety watch reads it all the same
+            items.append(flatten(item, untimed=True))
+        reason = time_problem(item.timestamp, now_s) or "timestamp: not a number"
+        items.append(Rejection(record, reason, item.pack_id))
+    return items

@@ -1,15 +1,24 @@
-"""One try at a batch: what its shards hold now, and the changes that would add the batch."""
+"""One try at a batch: what its shards hold now, and the changes that would add the batch.
+
+A batch has about a frame for each pack, so what is known of its packs is held by column, in the
+order of their shards. A pack's index in those columns is its place.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import compress, count, pairwise
+from operator import attrgetter
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from packwatch.health.intake.arrivals import Arrival, by_pack
 from packwatch.health.rules import Rules
 from packwatch.store.commit import TOKEN_BYTES, Ask, Change, Seen, new_token
-from packwatch.store.keys import shard_of
+from packwatch.store.keys import SHARDS, shard_of, shards_of
 from packwatch.store.pulse import PULSE
+from packwatch.store.waiting import narrowed
 from packwatch.stream.batch import HTTP_SOURCE, Batch, source_id
 from packwatch.stream.marks import Marks, as_marks
 from packwatch.stream.triage import ALARMING, triage
@@ -21,6 +30,7 @@ from packwatch.telemetry.readings import split_rows
 # CPU's cache.
 LOADS_PER_COMMIT = 16
 _NO_PULSE = bytes(PULSE.itemsize)
+_UNHEARD = -1
 
 
 class Draft:
@@ -28,88 +38,103 @@ class Draft:
 
     def __init__(self, batch: Batch, shards: set[int] | None) -> None:
         """`shards` limits the draft to those whose last try was refused."""
-        self.batch = batch
-        self.members: dict[int, list[str]] = {}
+        self.batch, self._partial = batch, shards is not None
+        self._only_frames = set(map(type, batch.items)) <= {FlatFrame}
         # Unreadable records of no known pack count as the pack "", so that marks cover them.
-        self._shard_of: dict[str, int] = {}
-        for pack_id in dict.fromkeys(item.pack_id or "" for item in batch.items):
-            shard = shard_of(pack_id)
-            if shards is None or shard in shards:
-                self._shard_of[pack_id] = shard
-                self.members.setdefault(shard, []).append(pack_id)
-        self._partial = shards is not None
-        self._with_parts = {item.pack_id for item in batch.items if type(item) is Part}
+        self._senders = list(map(attrgetter("pack_id"), batch.items))
+        if not self._only_frames:
+            self._senders = [pack_id or "" for pack_id in self._senders]
+        pack_ids = list(dict.fromkeys(self._senders))
+        if shards is not None:
+            pack_ids = [pack_id for pack_id in pack_ids if shard_of(pack_id) in shards]
+        homes = shards_of(pack_ids)
+        order = homes.argsort(kind="stable")
+        self._pack_ids, self._homes = list(map(pack_ids.__getitem__, order.tolist())), homes[order]
+        self._places = dict(zip(self._pack_ids, count()))
+        self.members = _by_shard(self._homes)
+
         self._changes: dict[int, Change] = {}
         self._pending: dict[str, bytes] = {}
-        self._old_pulses: dict[str, bytes] = {}
-        self._places: dict[str, int] = {}
+        self._old_pulses: list[bytes] = []
+        self._tokens: list[bytes] = []
         self._frames: list[FlatFrame] = []
-        self._heard: dict[str, int] = {}  # pack to the last record that it sent
+        self._heard = np.full(len(pack_ids), _UNHEARD)  # the last record that each pack sent
+        self._refused: set[str] = set()
+        self._alarming: set[int] = set()  # shards
         self.pulses = np.empty(0, PULSE)
         self.rejections: list[Rejection] = []
         self.urgent: dict[str, list[Arrival]] = {}
-        self._alarming: set[int] = set()  # shards
         self.rejected_counts: Counter[str] = Counter()
 
     def asks(self) -> list[Ask]:
-        with_parts = self._with_parts
-        return [
-            Ask(shard, self.batch.partitions, ids, [i for i in ids if i in with_parts])
-            for shard, ids in self.members.items()
-        ]
+        asks = {
+            shard: Ask(shard, self.batch.partitions, self._pack_ids[places], [])
+            for shard, places in self.members.items()
+        }
+        if not self._only_frames:
+            with_parts = {item.pack_id for item in self.batch.items if type(item) is Part}
+            for pack_id in with_parts & self._places.keys():
+                asks[shard_of(pack_id)].part_ids.append(pack_id)
+        return list(asks.values())
 
     def take(self, asks: Sequence[Ask], answers: Sequence[Seen], marks: Marks) -> None:
         """Keep the items that are new, and assemble their parts. Raises `RolledBack`."""
-        batch, applied = self.batch, {}
-        firsts = dict(zip(reversed(batch.origins), reversed(batch.offsets), strict=True))
-        starts = [firsts[origin] for origin in range(len(batch.partitions))]
+        batch, applied, ends = self.batch, {}, as_marks(self.batch.ends)
+        all_new = not self._partial
         for ask, seen in zip(asks, answers, strict=True):
             old = applied[ask.shard] = marks.check(ask.shard, ask.partitions, seen.marks)
-            new = as_marks(map(max, old, batch.ends))
+            behind = all(map(int.__le__, old, batch.starts))
+            all_new &= behind
+            new = ends if behind else as_marks(map(max, old, batch.ends))
             self._changes[ask.shard] = Change(
-                ask.shard, ask.partitions, seen.marks, new, part_ids=ask.part_ids
+                ask.shard,
+                ask.partitions,
+                seen.marks,
+                new,
+                part_ids=ask.part_ids,
+                old_parts=seen.parts,
             )
-            self._changes[ask.shard].old_parts = seen.parts
-            self._old_pulses.update(zip(ask.pack_ids, seen.pulses, strict=True))
+            self._old_pulses += seen.pulses
             self._pending.update(zip(ask.part_ids, seen.parts, strict=True))
-        all_new = not self._partial and all(
-            mark <= start
-            for old in applied.values()
-            for mark, start in zip(old, starts, strict=True)
-        )
-        for item, record in zip(batch.items, batch.records, strict=True):
-            if not all_new:
-                shard = self._shard_of.get(item.pack_id or "")
-                if shard is None or (
-                    batch.offsets and batch.offsets[record] < applied[shard][batch.origins[record]]
-                ):
-                    continue
-            if type(item) is FlatFrame:
+        if all_new and self._only_frames:
+            self._frames = cast("list[FlatFrame]", batch.items)
+            np.maximum.at(self._heard, self._places_of(self._senders), np.array(batch.records, int))
+            return
+        homes = self._homes.tolist()
+        for item, pack_id, record in zip(batch.items, self._senders, batch.records, strict=True):
+            if (place := self._places.get(pack_id)) is None or (
+                batch.offsets
+                and batch.offsets[record] < applied[homes[place]][batch.origins[record]]
+            ):
+                continue
+            if isinstance(item, FlatFrame):
                 self._frames.append(item)
-                self._heard[item.pack_id] = record
+                self._heard[place] = record
             elif isinstance(item, Part):
-                self._add_part(item, record)
-            elif isinstance(item, Rejection):
+                self._pending[pack_id], frames = assemble(self._pending[pack_id], [item])
+                self._frames += map(flatten, frames)
+                if frames or self._old_pulses[place]:
+                    self._heard[place] = record
+            else:
                 self.rejections.append(item)
-                if item.pack_id in self._heard or self._old_pulses[item.pack_id or ""]:
-                    self.rejected_counts[item.pack_id or ""] += 1
-
-    def _add_part(self, part: Part, record: int) -> None:
-        self._pending[part.pack_id], frames = assemble(self._pending[part.pack_id], [part])
-        self._frames += map(flatten, frames)
-        if frames or self._old_pulses[part.pack_id]:
-            self._heard[part.pack_id] = record
+                if self._old_pulses[place] or self._heard[place] != _UNHEARD:
+                    self.rejected_counts[pack_id] += 1
 
     @property
     def newcomers(self) -> list[str]:
-        """Packs that this batch would bring into the store."""
-        with_parts = [pack_id for pack_id, pending in self._pending.items() if pending]
-        return [i for i in dict.fromkeys([*self._heard, *with_parts]) if not self._old_pulses[i]]
+        """Packs that this batch would bring into the store, in their order of arrival."""
+        if all(self._old_pulses):
+            return []
+        sent = {pack_id for pack_id, pending in self._pending.items() if pending}
+        sent.update(compress(self._pack_ids, self._heard != _UNHEARD))
+        arrived = filter(sent.__contains__, dict.fromkeys(self._senders))
+        return [pack_id for pack_id in arrived if not self._old_pulses[self._places[pack_id]]]
 
     def refuse(self, pack_ids: set[str], reason: str) -> list[Rejection]:
         """Leave these packs as they are, and reject their records."""
+        self._refused |= pack_ids
         for pack_id in pack_ids:
-            self._heard.pop(pack_id, None)
+            self._heard[self._places[pack_id]] = _UNHEARD
             self.urgent.pop(pack_id, None)
             self.rejected_counts.pop(pack_id, None)
             self._pending.pop(pack_id, None)
@@ -118,42 +143,46 @@ class Draft:
 
     def sort(self, rules: Rules, now_s: float) -> None:
         """Put each frame either in its shard's change, or in `urgent` for the engine."""
-        pack_ids = list(self._heard) + [i for i in self.rejected_counts if i not in self._heard]
-        self._places = dict(zip(pack_ids, range(len(pack_ids)), strict=True))
-        old = b"".join([self._old_pulses[pack_id] or _NO_PULSE for pack_id in pack_ids])
+        old = b"".join([pulse or _NO_PULSE for pulse in self._old_pulses])
+        self._tokens = [pulse[:TOKEN_BYTES] for pulse in self._old_pulses]
         pulses = self.pulses = np.frombuffer(bytearray(old), PULSE)
-        pulses["token"] = new_token()
-        heard = pulses[: len(self._heard)]
-        heard["heard_s"], heard["source"] = now_s, self._sources()
+        pulses["token"], heard = new_token(), self._heard != _UNHEARD
+        pulses["heard_s"][heard], pulses["source"][heard] = now_s, self._sources(self._heard[heard])
 
-        frames = [frame for frame in self._frames if frame.pack_id in self._heard]
+        frames = self._frames
+        if self._refused:
+            frames = [frame for frame in frames if frame.pack_id not in self._refused]
         blocks = flat_blocks(frames, range(len(frames)))
-        needs = triage(blocks, self._places, pulses, rules)
-        self._alarming = {shard_of(pack_ids[i]) for i in np.flatnonzero(needs == ALARMING).tolist()}
-        urgent = needs | self.batch.backfill
-        self.urgent = {pack_ids[place]: [] for place in np.flatnonzero(urgent).tolist()}
-        self.urgent |= {pack_id: [] for pack_id in self.rejected_counts}
-        self.urgent |= by_pack(self._put_off(block) for block in blocks)
+        places = [self._places_of(block.pack_ids) for block in blocks]
+        needs = triage(blocks, places, pulses, rules)
+        self._alarming = set(self._homes[needs == ALARMING].tolist())
+        urgent = heard & ((needs > 0) | self.batch.backfill)
+        urgent[self._places_of(list(self.rejected_counts))] = True
+        self.urgent = {self._pack_ids[place]: [] for place in np.flatnonzero(urgent).tolist()}
+        rest = []
+        for block, place in zip(blocks, places, strict=True):
+            rest.append(block.subset(np.flatnonzero(urgent[place]).tolist()))
+            self._put_off(block, place, np.flatnonzero(~urgent[place]))
+        self.urgent |= by_pack(rest)
 
-    def _sources(self) -> list[int] | int:
+    def _places_of(self, pack_ids: list[str]) -> NDArray[np.intp]:
+        return np.fromiter(map(self._places.__getitem__, pack_ids), np.intp, len(pack_ids))
+
+    def _sources(self, records: NDArray[np.intp]) -> NDArray[np.intp] | int:
         if not self.batch.partitions:
             return HTTP_SOURCE
-        ids, origins = list(map(source_id, self.batch.partitions)), self.batch.origins
-        return [ids[origins[record]] for record in self._heard.values()]
+        ids = np.array(list(map(source_id, self.batch.partitions)))
+        sources: NDArray[np.intp] = ids[np.array(self.batch.origins)[records]]
+        return sources
 
-    def _put_off(self, block: Block) -> Block:
-        """Append the frames of packs that are not urgent to their windows. Returns the rest."""
-        rest = []
-        urgent, changes, shards = self.urgent, self._changes, self._shard_of
-        rows = split_rows(block.records)
-        for index, pack_id in enumerate(block.pack_ids):
-            if pack_id in urgent:
-                rest.append(index)
-            else:
-                change = changes[shards[pack_id]]
-                change.row_ids.append(pack_id)
-                change.rows.append(rows[index])
-        return block.subset(rest)
+    def _put_off(self, block: Block, place: NDArray[np.intp], frames: NDArray[np.intp]) -> None:
+        """Append these frames of a block to their packs' windows."""
+        frames = frames[place[frames].argsort(kind="stable")]
+        rows, places = narrowed(block.records.take(frames)), place[frames]
+        pack_ids = list(map(self._pack_ids.__getitem__, places.tolist()))
+        for shard, some in _by_shard(self._homes[places]).items():
+            self._changes[shard].row_ids += pack_ids[some]
+            self._changes[shard].rows += rows[some]
 
     def groups(self) -> Iterator[dict[int, list[str]]]:
         """Shards with their urgent packs, in groups to commit together.
@@ -162,7 +191,7 @@ class Draft:
         """
         urgent: dict[int, list[str]] = {shard: [] for shard in self.members}
         for pack_id in self.urgent:
-            urgent[self._shard_of[pack_id]].append(pack_id)
+            urgent[shard_of(pack_id)].append(pack_id)
         for shards in (self._alarming, urgent.keys() - self._alarming):
             group: dict[int, list[str]] = {}
             loads = 0
@@ -181,10 +210,18 @@ class Draft:
 
     def change(self, shard: int) -> Change:
         """The shard's change, once the engine's writes for its urgent packs are to be added."""
-        change = self._changes[shard]
-        change.pack_ids = [i for i in self.members[shard] if i in self._heard or i in self.urgent]
-        change.old_tokens = [self._old_pulses[i][:TOKEN_BYTES] for i in change.pack_ids]
-        places = [self._places[i] for i in change.pack_ids]
-        change.pulses = split_rows(self.pulses.take(places))
+        change, places = self._changes[shard], self.members[shard]
+        pack_ids, pulses = self._pack_ids[places], split_rows(self.pulses[places])
+        columns: list[list[Any]] = [pack_ids, self._tokens[places], pulses]
+        if _UNHEARD in (heard := self._heard[places].tolist()):
+            kept = [r != _UNHEARD or i in self.urgent for r, i in zip(heard, pack_ids, strict=True)]
+            columns = [list(compress(column, kept)) for column in columns]
+        change.pack_ids, change.old_tokens, change.pulses = columns
         change.new_parts = list(map(self._pending.get, change.part_ids, change.old_parts))
         return change
+
+
+def _by_shard(homes: NDArray[np.intp]) -> dict[int, slice]:
+    """Where each shard lies in a rising column of shards."""
+    edges = pairwise(homes.searchsorted(np.arange(SHARDS + 1)).tolist())
+    return {shard: slice(start, end) for shard, (start, end) in enumerate(edges) if start < end}

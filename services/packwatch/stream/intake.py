@@ -126,9 +126,12 @@ class Intake:
 
     def _advance(self, draft: Draft, stored: StoredPack) -> tuple[PackWrite, Outcome]:
         writeback, pack_id = self._engine.writeback, stored.pack_id
-        pack = stored.restore(writeback.rules)
-        feed = feed_history if draft.batch.backfill else feed_live
-        feed(pack, draft.urgent[pack_id], writeback.rules)
+        if draft.batch.backfill:
+            pack = stored.restore(writeback.rules)
+            feed_history(pack, draft.urgent[pack_id], writeback.rules)
+        else:
+            pack, left = stored.restore_with(draft.urgent[pack_id], writeback.rules)
+            feed_live(pack, left, writeback.rules)
         pack.tally.rejected += draft.rejected_counts[pack_id]
         return writeback.write(pack, draft.pulse(pack_id), quiet=draft.batch.rebuilding)
 

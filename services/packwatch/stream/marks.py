@@ -20,19 +20,20 @@ class RolledBack(Exception):
 class Marks:
     def __init__(self, store: Store, shards: Shards) -> None:
         self._store, self._shards = store, shards
-        self._known: dict[tuple[int, str], int] = {}
+        self._known: list[dict[str, int]] = [{} for _ in range(SHARDS)]
 
     def check(self, shard: int, partitions: Sequence[str], found: Sequence[bytes]) -> list[int]:
         """The marks as numbers. Raises `RolledBack` if one is lower than it has been."""
         marks = [int(mark or 0) for mark in found]
-        for partition, mark in zip(partitions, marks, strict=True):
-            if mark < self._known.get((shard, partition), 0):
-                raise RolledBack(partition)
+        if (known := list(map(self._known[shard].get, partitions))) != marks:
+            for partition, mark, was in zip(partitions, marks, known, strict=True):
+                if mark < (was or 0):
+                    raise RolledBack(partition)
         return marks
 
     def committed(self, change: Change) -> None:
-        for partition, mark in zip(change.partitions, change.new_marks, strict=True):
-            self._known[change.shard, partition] = int(mark)
+        marks = zip(change.partitions, map(int, change.new_marks), strict=True)
+        self._known[change.shard].update(marks)
 
     async def adopt(self, partitions: list[str]) -> dict[str, list[int]]:
         """Take the marks as they are now. Returns each partition's, shard by shard.
@@ -42,7 +43,7 @@ class Marks:
         marks: dict[str, list[int]] = {partition: [] for partition in partitions}
         for shard, seen in enumerate(await self._read(range(SHARDS), partitions)):
             for partition, mark in zip(partitions, seen.marks, strict=True):
-                self._known[shard, partition] = int(mark or 0)
+                self._known[shard][partition] = int(mark or 0)
                 marks[partition].append(int(mark or UNREAD))
         return marks
 
@@ -69,7 +70,7 @@ class Marks:
         pipeline = self._store.redis.pipeline(transaction=False)
         for shard in range(SHARDS):
             pipeline.hdel(self._store.keys.marks(shard), partition)
-            self._known.pop((shard, partition), None)
+            self._known[shard].pop(partition, None)
         await pipeline.execute()
 
     async def _read(self, shards: Iterable[int], partitions: list[str]) -> list[Seen]:

@@ -21,6 +21,7 @@ from packwatch.store.commit import TOKEN_BYTES, Ask, Change, Shards, new_token
 from packwatch.store.connection import STORE_ERRORS
 from packwatch.store.format import VERSION as FORMAT_VERSION
 from packwatch.store.keys import shard_of
+from packwatch.store.outlooks import outlook_json
 from packwatch.store.pack_state import StoredPack, erase_pack, load_packs
 from packwatch.store.pulse import PULSE
 from packwatch.stream.intake import Engine
@@ -59,7 +60,7 @@ class Packs:
         store = self._engine.store
         (stored,) = await load_packs(store, [pack_id])
         outlook = await store.redis.get(store.keys.outlook(pack_id))
-        return stored, outlook and Outlook.model_validate_json(outlook)
+        return stored, outlook and Outlook.model_validate_json(outlook_json(outlook))
 
     def _tell(
         self, stored: StoredPack, outlook: Outlook | None, with_trends: bool

@@ -9,6 +9,7 @@ from packwatch.health.figures.peers import Peers, gather, teachers
 from packwatch.health.report import Digest, Lesson, Outlook
 from packwatch.store.connection import STORE_ERRORS, Store
 from packwatch.store.keys import SHARDS
+from packwatch.store.outlooks import outlook_json
 from packwatch.stream.intake import Engine
 
 # The most worn few of this many packs are worn enough, and their median is the fleet's.
@@ -50,8 +51,7 @@ async def _gather(store: Store) -> dict[str, Peers]:
 
 async def _lesson(store: Store, pack_id: str) -> Lesson | None:
     try:
-        return Outlook.model_validate_json(
-            await store.redis.get(store.keys.outlook(pack_id)) or "{}"
-        ).lesson
+        stored = await store.redis.get(store.keys.outlook(pack_id))
+        return Outlook.model_validate_json(outlook_json(stored or b"{}")).lesson
     except ValidationError:  # it has had no refit yet
         return None

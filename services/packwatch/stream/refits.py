@@ -76,7 +76,7 @@ class Refits:
             self._topic_works = await _published(self._publish, report)
             if not self._topic_works:
                 await self._queue.note_unpublished(claim.pack_id)
-        await self._queue.finish(claim, outlook.model_dump_json() if outlook else "")
+        await self._queue.finish(claim, outlook)
 
     def _fit(
         self, stored: StoredPack, last: Outlook | None

@@ -31,11 +31,11 @@ def labels_hash(labels: Labels) -> int:
 
 
 def triage(
-    blocks: Sequence[Block], places: dict[str, int], pulses: Records, rules: Rules
+    blocks: Sequence[Block], places: Sequence[NDArray[np.intp]], pulses: Records, rules: Rules
 ) -> NDArray[np.int64]:
     """For each pulse, what its pack needs. Updates the pulses for the new frames.
 
-    `places` gives each pack's index in `pulses`; the pulse of a new pack is all zeros.
+    `places` gives each block's packs as indices in `pulses`. A new pack's pulse is all zeros.
     """
     kinds = list(dict.fromkeys(map(rules.safety_of, rules.stamps)))
     kind = np.full(len(pulses), -1)
@@ -45,24 +45,29 @@ def triage(
     needs = np.where(kind < 0, DUE, WAITS)  # its limits are not those that are now configured
     kind[kind < 0] = 0
     seen = np.zeros(len(pulses), np.bool_)
-    for block in blocks:
-        place = np.fromiter(map(places.__getitem__, block.pack_ids), np.intp, len(block.pack_ids))
+    for block, place in zip(blocks, places, strict=True):
         # Frames of two shapes must be merged by position, which only the engine's path does.
         np.maximum.at(needs, place[seen[place]], DUE)
         seen[place] = True
+        labels = np.zeros(len(place), np.uint32)
+        if block.labels.count(NO_LABELS) < len(place):
+            labels[:] = list(map(labels_hash, block.labels))
         for index, limits in enumerate(kinds):
             if (rows := np.flatnonzero(kind[place] == index)).size:
-                part = block if len(rows) == len(place) else block.subset(rows.tolist())
-                np.maximum.at(needs, place[rows], _needs(part, place[rows], pulses, limits))
+                records = block.records if len(rows) == len(place) else block.records.take(rows)
+                found = _needs(records, labels[rows], place[rows], pulses, limits)
+                np.maximum.at(needs, place[rows], found)
     return needs
 
 
 def _needs(
-    block: Block, place: NDArray[np.intp], pulses: Records, limits: SafetyLimits
+    records: Records,
+    labels: NDArray[np.uint32],
+    place: NDArray[np.intp],
+    pulses: Records,
+    limits: SafetyLimits,
 ) -> NDArray[np.int64]:
-    records, pulse = block.records, pulses[place]
-    time_s = records["time_ms"] / 1000
-    labels = np.fromiter(map(labels_hash, block.labels), np.uint32, len(place))
+    pulse, time_s = pulses.take(place), records["time_ms"] / 1000
     min_v, max_v, max_c = pulse["min_v"], pulse["max_v"], pulse["max_c"]
     suspect, unread = screen(records, min_v, max_v, max_c, limits)
     signature = np.zeros(len(place), np.int64)
@@ -97,8 +102,9 @@ def _needs(
     pulses["room"] -= np.minimum(counts, pulses["room"]).astype(np.uint16)
     pulses["labels"][place[labels != 0]] = labels[labels != 0]
     np.maximum.at(pulses["newest_s"], place, time_s)
-    newest = time_s == pulses["newest_s"][place]
-    pulses["sob"][place[newest]], pulses["spread_v"][place[newest]] = balance_of(records[newest])
+    newest = np.flatnonzero(time_s == pulses["newest_s"][place])
+    balance = balance_of(records.take(newest))
+    pulses["sob"][place[newest]], pulses["spread_v"][place[newest]] = balance
     return np.where(alarming | (due & suspect), ALARMING, DUE * due)
 
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Block:
             [self.pack_ids[row] for row in rows],
             [self.labels[row] for row in rows],
             [self.positions[row] for row in rows],
-            self.records[rows],
+            self.records.take(rows),
         )
 
 
@@ -131,6 +132,8 @@ def to_blocks(frames: Sequence[Frame], positions: Sequence[int]) -> list[Block]:
 
 def flat_blocks(frames: Sequence[FlatFrame], positions: Sequence[int]) -> list[Block]:
     """`to_blocks`, for frames that are flat already."""
+    if len(set(map(attrgetter("shape"), frames))) == 1:
+        return [_block(frames, list(positions))]
     groups: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
     for index, frame in enumerate(frames):
         groups[frame.shape].append(index)
@@ -140,7 +143,7 @@ def flat_blocks(frames: Sequence[FlatFrame], positions: Sequence[int]) -> list[B
     ]
 
 
-def _block(frames: list[FlatFrame], positions: list[int]) -> Block:
+def _block(frames: Sequence[FlatFrame], positions: list[int]) -> Block:
     pack_ids, labels, shapes, numbers, untimed = zip(*frames, strict=True)
     of_extremes = shapes[0][0] == EXTREMES_ONLY
     first_probe, pieces = 3 + (3 if of_extremes else shapes[0][0]), []
@@ -150,7 +153,7 @@ def _block(frames: list[FlatFrame], positions: list[int]) -> Block:
         cells_v, temps_c = table[:, 3:first_probe], table[:, first_probe:]
         cells_v, pack_v = (cells_v[:, :2], cells_v[:, 2]) if of_extremes else (cells_v, None)
         pieces.append(pack_records(table[:, 0], table[:, 1], table[:, 2], cells_v, temps_c, pack_v))
-    records = np.concatenate(pieces)
+    records = np.frombuffer(bytearray().join(piece.data for piece in pieces), pieces[0].dtype)
     if any(untimed):
         mark_untimed(records, np.flatnonzero(untimed).tolist())
     return Block(list(pack_ids), list(labels), positions, records)

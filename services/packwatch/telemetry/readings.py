@@ -76,7 +76,7 @@ def shape_of(records: Records) -> tuple[int, int]:
 
 def split_rows(records: Records) -> list[bytes]:
     """Each frame's bytes."""
-    rows: list[bytes] = np.ascontiguousarray(records).view(f"V{records.itemsize}").tolist()
+    rows: list[bytes] = np.frombuffer(records.tobytes(), f"V{records.itemsize}").tolist()
     return rows
 
 

@@ -17,7 +17,7 @@ FRESH_S = 5 * DAY_S
 RECENT_ROWS = 9
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, eq=False)
 class CapacityLog:
     """The last estimate of each period. The period doubles whenever the log is full."""
 

@@ -4,17 +4,18 @@ The estimates to fit are picked in event time, so the result does not depend on 
 the fit is run, except through what the pack's peers have shown by then.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from packwatch.health.cells.cell_model import CellModel, cell_model
-from packwatch.health.cells.estimates import CellEstimates
+from packwatch.health.cells.estimates import CellEstimates, PerCell
 from packwatch.health.figures.advice import advise
 from packwatch.health.figures.ageing import Ageing
 from packwatch.health.figures.consistency import fit_consistency, pack_eue
 from packwatch.health.figures.life import fade_curve, forecast_life
 from packwatch.health.figures.peers import NO_PEERS, Peers, lesson_of
+from packwatch.health.memory.rows import to_bits
 from packwatch.health.report import Lesson, Outlook
 from packwatch.telemetry.frame import as_datetime
 from packwatch.telemetry.profile import Chemistry, Profile
@@ -24,9 +25,11 @@ from packwatch.telemetry.readings import Floats
 SEED = 0
 # Keeps a new pack, whose estimates change with every window, from being refitted for each.
 _FIRST_WAIT_S = 3 * 3600.0
+# The significant bits that are stored of an estimate, and of its error.
+_BITS, _ERROR_BITS = 21, 13
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Snapshot:
     """The estimates that the next, or the last, refit works on."""
 
@@ -47,13 +50,31 @@ def next_snapshot(
 
     Young estimates move quickly, so until they are as old as the interval the wait is their age.
     """
-    now = _values(estimates)
+    now = to_bits(_values(estimates), _BITS)
     if old is None or (np.isnan(_values(old.estimates)).all(1) & ~np.isnan(now).all(1)).any():
-        return Snapshot(now_s, estimates, chemistry, now_s)
+        return Snapshot(now_s, _to_keep(estimates), chemistry, now_s)
     wait_s = min(interval_s, max(old.as_of_s - old.known_since_s, _FIRST_WAIT_S))
     if now_s - old.as_of_s < wait_s or np.array_equal(_values(old.estimates), now, equal_nan=True):
         return None
-    return Snapshot(now_s, estimates, chemistry, old.known_since_s)
+    return Snapshot(now_s, _to_keep(estimates), chemistry, old.known_since_s)
+
+
+def _to_keep(estimates: CellEstimates) -> CellEstimates:
+    def kept(quantity: PerCell) -> PerCell:
+        ends = (to_bits(end, _ERROR_BITS) for end in (quantity.low, quantity.high))
+        return PerCell(to_bits(quantity.value, _BITS), *ends)
+
+    relative, covariance = estimates.relative, estimates.covariance
+    if covariance is not None:
+        covariance = to_bits((covariance + covariance.mT) / 2, _ERROR_BITS)
+    return replace(
+        estimates,
+        capacity_ah=kept(estimates.capacity_ah),
+        resistance_ohm=kept(estimates.resistance_ohm),
+        soc_at_full=kept(estimates.soc_at_full),
+        relative=None if relative is None else to_bits(relative, _BITS),
+        covariance=covariance,
+    )
 
 
 def _values(estimates: CellEstimates) -> Floats:

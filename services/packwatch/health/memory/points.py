@@ -21,6 +21,7 @@ from packwatch.health.memory.rows import (
     no_floats,
     no_halves,
     running_sum,
+    to_bits,
 )
 from packwatch.health.memory.signals import REST_C_RATE, Signals
 from packwatch.telemetry.readings import Floats
@@ -38,6 +39,9 @@ MEMORIES_S = (60.0, 600.0)
 MOST_POINTS = 280
 # Between fits, a window looks back over this many.
 AT_HAND = 8
+# What is stored of a point: the significant bits of the pack's figures, and the step of a cell's
+# deviation, whose rounding adds under 1% to the least error that the fit allows a point.
+_BITS, _FINEST_V = 16, 0.00025
 # Ageing would blur older points, so they go; unless fewer than so many would be left.
 HORIZON_S = 30 * DAY_S
 FEWEST_POINTS = 40
@@ -123,8 +127,9 @@ def take_points(signals: Signals, remembered_a: Floats) -> Points:
     time_s = signals.time_s[0] + shares @ time_s
     order = time_s.argsort(kind="stable")
     order = order[frames[order] >= min(1.0, frames.max())]
-    table = time_s[order], *np.array(columns, np.float32).take(order, axis=1)
-    return Points(*table, halves((mean_v - shift_v[:, None])[order]))  # type: ignore[call-arg]
+    table = time_s[order], *to_bits(np.array(columns, np.float32).take(order, axis=1), _BITS)
+    deviation_v = halves((mean_v - shift_v[:, None])[order], max(_FINEST_V, signals.step_v / 8))
+    return Points(*table, deviation_v)  # type: ignore[call-arg]
 
 
 def _shares(

@@ -1,5 +1,6 @@
 """A small table held as columns, in order of event time."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -11,8 +12,7 @@ from packwatch.telemetry.readings import Floats
 Flags = NDArray[np.bool_]
 # Per-cell columns hold differences from the pack, for which three digits are plenty.
 Halves = NDArray[np.float16]
-# Digits below this are noise, and would not compress when stored. In volts it is 0.12 mV: the
-# rounding adds 1% to the error of the most precise point.
+# Digits below this are noise, and would not compress when stored.
 _HALF_STEP = 2.0**-13
 
 HOUR_S = 3600.0
@@ -27,8 +27,17 @@ def no_flags() -> Flags:
     return np.zeros(0, np.bool_)
 
 
-def halves(values: Floats) -> Halves:
-    return (np.rint(values / _HALF_STEP) * _HALF_STEP + 0.0).astype(np.float16)
+def halves(values: Floats, fine_enough: float = _HALF_STEP) -> Halves:
+    """Rounded to the largest power of two that is fine enough."""
+    step = math.ldexp(0.5, math.frexp(fine_enough)[1])
+    return (np.rint(values / step) * step + 0.0).astype(np.float16)
+
+
+def to_bits(values: Floats, bits: int) -> Floats:
+    """With only so many significant bits, since those beyond would not compress when stored."""
+    fraction, exponent = np.frexp(values)
+    rounded: Floats = np.ldexp(np.rint(fraction * 2**bits), exponent - bits)
+    return rounded
 
 
 def changes(values: Floats) -> Floats:
@@ -59,7 +68,10 @@ class Rows:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice | Flags | NDArray[np.intp]) -> Self:
-        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
+        return type(self)(*[column[rows] for column in self._columns()])
+
+    def _columns(self) -> list[Any]:
+        return [getattr(self, name) for name in self.__dataclass_fields__]
 
     def last(self, count: int) -> Self:
         return self[-count:]
@@ -68,10 +80,7 @@ class Rows:
         """This table and `new`, wherever in time they belong."""
         if not len(self) or not len(new):
             return self if len(self) else new
-        added = vars(new)
-        both = type(self)(
-            **{name: np.concatenate([column, added[name]]) for name, column in vars(self).items()}
-        )
+        both = type(self)(*map(np.concatenate, zip(self._columns(), new._columns(), strict=True)))
         in_order = new.time_s[0] >= self.time_s[-1]
         return both if in_order else both[np.argsort(both.time_s, kind="stable")]
 

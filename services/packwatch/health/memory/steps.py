@@ -5,12 +5,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from packwatch.health.memory.robust import middle, or_zero
-from packwatch.health.memory.rows import Flags, Halves, Rows, changes, halves, no_floats, no_halves
+from packwatch.health.memory.rows import (
+    Flags,
+    Halves,
+    Rows,
+    changes,
+    halves,
+    no_floats,
+    no_halves,
+    to_bits,
+)
 from packwatch.health.memory.signals import IDLE_C_RATE, Signals
 from packwatch.telemetry.readings import Floats
 
 # This bounds the stored state, and is some days of driving.
 MOST_ROWS = 40
+# A small part of what one window can show of a cell's share.
+FINEST_EXCESS = 0.0005
 # Resistance is reported as a pulse of this length would show it.
 PULSE_S = 10.0
 # Faster frames are averaged to this interval, so that every log is judged on one time scale.
@@ -91,8 +102,8 @@ def measure_steps(signals: Signals) -> Steps:
         temperature_c=signals.temperature_c,
         resistance_ohm=resistance_ohm,
         fit=fit,
-        excess=halves(excess),
-        excess_error=halves(error),
+        excess=halves(excess, FINEST_EXCESS),
+        excess_error=halves(to_bits(error, 4)),
     )
 
 

@@ -5,12 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from packwatch.health.memory.rows import DAY_S, Halves, Rows, no_halves
+from packwatch.health.memory.rows import DAY_S, Halves, Rows, halves, no_halves
 
 # This bounds the stored state, and is enough for the page's chart.
 MOST_ROWS = 64
 # It is thinned by this many at a time.
 _DROPPED_ROWS = 8
+_FINEST_V = 0.0005
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,8 @@ class Trend(Rows):
 
     def with_moment(self, time_s: float, deviation_v: Halves) -> Self:
         """Rows lie ever wider apart into the past. The first and the newest always stay."""
-        trend = self.with_rows(self.single(time_s=time_s, deviation_v=deviation_v))
+        shown_v = halves(deviation_v.astype(np.float64), _FINEST_V)
+        trend = self.with_rows(self.single(time_s=time_s, deviation_v=shown_v))
         if len(trend) <= MOST_ROWS:
             return trend
         rows = np.arange(len(trend))

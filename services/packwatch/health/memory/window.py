@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from packwatch.telemetry.readings import Records, join_rows, row_time_ms, rows_times_ms
 
 # A window ends after this long, at a gap this long, or with this many frames. Longer windows
-# would delay a diagnosis and hold more in Redis, and shorter ones would cost more to close.
+# blur resistance and the circuit, and shorter ones cost more to close.
 WINDOW_S = 1800.0
 GAP_S = 300.0
 MAX_FRAMES = 240

@@ -55,8 +55,10 @@ class Recorder:
     def take(self, rows: list[bytes], cell_count: int, book: AlertBook, cases: Cases) -> None:
         """Keep what is needed of a window that is about to close."""
         end_ms = row_time_ms(rows[-1])
-        if self.tail and self.tail.cell_count == cell_count:
-            rows = self.tail.rows + rows
+        alerts = [alert for alert in book.all() if alert.type in SAFETY_TYPES]
+        tail = self.tail if self.tail and self.tail.cell_count == cell_count else None
+        if tail and (alerts or abs(end_ms - tail.moment_ms) <= 2000 * AROUND_S):
+            rows = tail.rows + rows
         times_ms = rows_times_ms(rows)
         self.tail = Clip(end_ms, cell_count, _thinned(_near(rows, times_ms, end_ms), end_ms))
         # A late frame raises its alert at the pack's newest time, which may be far from its own.
@@ -64,7 +66,7 @@ class Recorder:
             book.firing[k].id: c.span_s[0] for k, c in cases.open.items() if k in book.firing
         }
         clips: dict[str, Clip] = {}
-        for alert in sorted((a for a in book.all() if a.type in SAFETY_TYPES), key=_worth):
+        for alert in sorted(alerts, key=_worth):
             moment_ms = round(1000 * shown_s.get(alert.id, alert.started_at.timestamp()))
             clip = self.clips.get(alert.id) or Clip(moment_ms, cell_count, [])
             if clip.cell_count == cell_count and (near := _near(rows, times_ms, clip.moment_ms)):

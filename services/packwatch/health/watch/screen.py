@@ -18,6 +18,7 @@ from packwatch.telemetry.readings import (
     BELOW_SCALE,
     DEGREE_STEP,
     MAX_CELL_STEPS,
+    MAX_CELL_V,
     VOLT_STEP,
     ZERO_V,
     Floats,
@@ -114,8 +115,12 @@ def _weights(count: int) -> NDArray[np.int64]:
 
 def balance_of(records: Records) -> tuple[Floats, Floats]:
     """Each frame's SOB and spread, over the cells that show a voltage; NaN with under two."""
-    cells_v = volts_of(records["cells"])
+    cells = records["cells"]
+    low_v, high_v = cells.min(axis=1) * VOLT_STEP, cells.max(axis=1) * VOLT_STEP
+    if cells.shape[1] > 1 and ((low_v >= ZERO_V) & (high_v <= MAX_CELL_V)).all():
+        return state_of_balance(cells * VOLT_STEP), (high_v - low_v).round(4)
+    cells_v = volts_of(cells)
     cells_v[cells_v < ZERO_V] = np.nan
     sob = state_of_balance(cells_v)
     spread_v = np.fmax.reduce(cells_v, axis=1) - np.fmin.reduce(cells_v, axis=1)
-    return sob, np.where(np.isnan(sob), np.nan, np.round(spread_v, 4))
+    return sob, np.where(np.isnan(sob), np.nan, spread_v.round(4))

@@ -4,6 +4,7 @@
 keys, quoted numbers, frames of extremes, and every record that is to be rejected.
 """
 
+from functools import partial
 from typing import Annotated
 
 import msgspec
@@ -34,6 +35,7 @@ class _PlainFrame(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 
 
 _decode = msgspec.json.Decoder(_PlainFrame).decode
+_flat_frame = partial(tuple.__new__, FlatFrame)  # in half the time that its constructor takes
 
 
 def read_plain(record: bytes, earliest_s: float, latest_s: float) -> FlatFrame | None:
@@ -51,4 +53,4 @@ def read_plain(record: bytes, earliest_s: float, latest_s: float) -> FlatFrame |
     if frame.profile or frame.vehicle_id or frame.fleet:
         labels = Labels(frame.profile, frame.vehicle_id, frame.fleet)
     numbers = as_numbers(time_s, frame.current_a, frame.soc_percent, cells, probes)
-    return FlatFrame(frame.pack_id, labels, (len(cells), len(probes)), numbers)
+    return _flat_frame((frame.pack_id, labels, (len(cells), len(probes)), numbers, False))
