@@ -75,7 +75,7 @@ class Rig(contextlib.ExitStack):
         return self.cost(lambda: self.traffic.live(rate, seconds))
 
     def alerts(self, rate, seconds, alerts):
-        """Each alert's delay, and how many refits ran meanwhile.
+        """Each alert's delay; how many refits ran meanwhile; and the cores that the workers used.
 
         A delay lasts from handing the deciding frame to Kafka's producer, to the webhook's arrival.
         It is infinite for an alert that did not come.
@@ -89,8 +89,10 @@ class Rig(contextlib.ExitStack):
             return found
 
         refits = self.each("packwatch_refit_seconds_count").sum()
+        cpu_s = self.workers_cpu_s().sum()
         with self._scraping():
             decided_s = self.traffic.alarming(rate, seconds, alerts)
+            cores = (self.workers_cpu_s().sum() - cpu_s) / seconds
             self._wait(self._is_stored)
             with contextlib.suppress(TimeoutError):
                 wait_until(lambda: arrived().keys() >= decided_s.keys(), "every alert", 20)
@@ -99,7 +101,7 @@ class Rig(contextlib.ExitStack):
         self.redis.client.delete(*map(Keys().due, range(SHARDS)))
         arrived_s = arrived()
         delays_s = [arrived_s.get(name, np.inf) - at_s for name, at_s in decided_s.items()]
-        return np.array(delays_s), refits
+        return np.array(delays_s), refits, cores
 
     def cost(self, send):
         """Until the frames that `send` counts are stored and their refits are done."""

@@ -76,16 +76,11 @@ def main_table(options, bootstrap):
             live = rig.live(rate, seconds / 2)
             # The better of two, so that a disturbed floor does not flatter the service.
             floor_us = min(floor_us, reference_us(sys.executable, "floor.py", rig.topics, frames))
-            state = rig.folder / f"peer-{run}"
-            peer_us = reference_us(
-                PEER_PYTHON, "peer.py", rig.topics, min(frames, PEER_FRAMES), state
-            )
 
             figures.add("over the floor, from a backlog (aim 2.5)", backlog.worker_us / floor_us)
             figures.add("over the floor, live at half load (aim 3)", live.worker_us / floor_us)
-            figures.add("over the Quix Streams peer (aim 0.2)", backlog.worker_us / peer_us)
             for per_s in ALERT_RATES:
-                delays_s, refits = rig.alerts(rate, seconds, per_s * seconds)
+                delays_s, refits, cores = rig.alerts(rate, seconds, per_s * seconds)
                 name, p99_s = (
                     f"{per_s} alerts a second",
                     np.quantile(delays_s, 0.99, method="higher"),
@@ -94,6 +89,13 @@ def main_table(options, bootstrap):
                 figures.add(f"{name}: median, s", np.median(delays_s))
                 figures.add(f"{name}: early or lost", np.sum((delays_s < 0) | np.isinf(delays_s)))
                 figures.add(f"{name}: refits meanwhile", refits)
+                figures.add(f"{name}: worker, cores", cores)
+            # Last, since the broker and the disk stay busy with its state for a while.
+            state = rig.folder / f"peer-{run}"
+            peer_us = reference_us(
+                PEER_PYTHON, "peer.py", rig.topics, min(frames, PEER_FRAMES), state
+            )
+            figures.add("over the Quix Streams peer (aim 0.2)", backlog.worker_us / peer_us)
             figures.add("floor, µs of CPU a frame", floor_us)
             figures.add("peer, µs", peer_us)
             figures.add("service from a backlog, µs", backlog.worker_us)

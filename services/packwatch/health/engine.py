@@ -69,7 +69,10 @@ def fall_silent(pack: Pack, rules: Rules) -> None:
     settle(pack, rules)
     memory, own = pack.memory, rules.of(pack.profile_name(rules))
     if memory.figured_s and memory.figured_s != memory.ageing.newest_s:
-        _digest(pack, own, pack.firing, figure(memory.history, own.profile, own.thresholds))
+        try:
+            _digest(pack, own, pack.firing, figure(memory.history, own.profile, own.thresholds))
+        except Exception as error:  # the last digest stands
+            pack.progress.errors.append(error)
 
 
 def reconsider(pack: Pack, own: PackRules, firing: frozenset[str]) -> list[Finding] | None:

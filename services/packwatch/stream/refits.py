@@ -21,8 +21,8 @@ from packwatch.stream.writeback import contain
 POLL_S = 0.5
 # Refits share the interpreter with ingest, so a long queue of them would delay safety alerts.
 # Beside it they take at most the first share of the time. While the process uses more than `BUSY`
-# of a core they take the second, which still keeps up with a fleet's daily refits at full load.
-MOST_SHARE, LEAST_SHARE, BUSY = 0.3, 0.1, 0.7
+# of a core they take the second, which is about what a fleet's daily refits need at full load.
+MOST_SHARE, LEAST_SHARE, BUSY = 0.3, 0.05, 0.7
 # While the topic fails, one of the reports that it missed is tried this often; then many.
 REPUBLISH_S = 2.0
 REPUBLISHED_AT_ONCE = 256
