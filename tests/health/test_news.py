@@ -17,24 +17,23 @@ from packwatch.health.thresholds import Thresholds
 from packwatch.health.views.report import digest_of, report_of
 from packwatch.simulate.pack import simulate_pack
 from packwatch.simulate.spec import Fault, PackSpec, Sensors
-from packwatch.telemetry.readings import split_rows
+from packwatch.telemetry.readings import Readings, split_rows
 
 SPEC = PackSpec(cell_count=12, sensors=Sensors(interval_s=30, awake_from_s=0))
 RULES = Rules(profiles={"default": SPEC.profile()})
-DAYS = 6
 
 
 @cache
-def _lived(faults):
-    pack, days = Pack.new("p"), list(simulate_pack(replace(SPEC, faults=faults), DAYS + 1))
-    for day in days[:DAYS]:
+def _lived(faults, days, ahead):
+    pack, all_days = Pack.new("p"), list(simulate_pack(replace(SPEC, faults=faults), days + ahead))
+    for day in all_days[:days]:
         advance(pack, split_rows(day.readings.pack()), 12, RULES)
-    return pack, days[-1].readings
+    return pack, Readings.unpack(np.concatenate([day.readings.pack() for day in all_days[days:]]))
 
 
-def lived(*faults):
-    """A pack that reports day and night, and its next day."""
-    return copy.deepcopy(_lived(faults))
+def lived(*faults, days=6, ahead=1):
+    """A pack that reports day and night, and its next days."""
+    return copy.deepcopy(_lived(faults, days, ahead))
 
 
 def alerts_by_window(pack, day, rules):
@@ -85,15 +84,27 @@ def test_new_thresholds_hold_from_the_next_window():
         assert ("alert.resolved", "low_capacity") in [each[:2] for each in told]
 
 
-def test_the_digest_of_a_pack_that_falls_silent_agrees_with_its_report():
-    (pack, day), stale = lived(), 0
-    for rows in np.array_split(day[:600].pack(), 6):
-        advance(pack, split_rows(rows), 12, RULES)
-        silent = copy.deepcopy(pack)
-        engine.settle(silent, RULES)
-        before = digest_of(silent, RULES)
-        engine.fall_silent(silent, RULES)
-        digest, report = digest_of(silent, RULES), report_of(silent, RULES)
-        assert (digest.rest_sob, digest.soh) == (report.balance.rest_sob, report.soh.value)
-        stale += before != digest
-    assert stale
+def test_a_leak_is_told_about_as_soon_as_if_every_window_were_figured(monkeypatch):
+    def told_at(pack):
+        advance(pack, split_rows(days.pack()), 12, RULES)
+        return next(a.started_at for a in pack.alerts.all() if a.type == "self_discharge")
+
+    pack, days = lived(days=13, ahead=3)
+    days.cells_v[:, 4] -= 0.03 * (days.time_s - days.time_s[0] - 6 * 3600).clip(0) / 86_400
+    seldom = told_at(copy.deepcopy(pack))
+    monkeypatch.setattr(engine, "has_news", lambda *_: True)
+    assert (seldom - told_at(pack)).total_seconds() <= FIGURED_EVERY_S
+
+
+@pytest.mark.parametrize("frames", [60, 120, 150, 300])
+def test_the_last_window_before_a_silence_is_figured_whether_or_not_frames_come_again(frames):
+    pack, day = lived()
+    rows = split_rows(day.pack())
+    advance(pack, rows[:frames], 12, RULES)
+    engine.settle(silent := copy.deepcopy(pack), RULES)
+    digest, report = digest_of(silent, RULES), report_of(silent, RULES)
+    assert (digest.rest_sob, digest.soh) == (report.balance.rest_sob, report.soh.value)
+
+    advance(pack, [rows[frames + 100]], 12, RULES)
+    assert pack.memory.digest == silent.memory.digest
+    assert pack.memory.figured_s == day.time_s[frames - 1]

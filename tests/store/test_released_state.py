@@ -1,5 +1,8 @@
+import msgpack
 import pytest
 
+from packwatch.store.format import VERSION
+from packwatch.store.keys import Keys
 from tests.store.released_state import FOLDER, load
 from tests.support.servers import RedisServer, wait_until
 from tests.support.workers import Inbox, Worker
@@ -25,7 +28,13 @@ def test_released_state_opens_whole_and_goes_on(path, tmp_path):
             assert waiting
             wait_until(lambda: waiting <= {e["data"]["id"] for e in inbox.events()}, "the alerts")
 
-            assert worker.post(released["later"])["rejected"] == []
+            # An earlier release must refuse the pack before any frame waits in a form of this one.
+            first, *others = released["later"]
+            worker.post([first])
+            state = redis.client.get(Keys().state(first["pack_id"]))
+            assert state[:2] == msgpack.packb([VERSION, None])[:2]
+
+            assert worker.post(others)["rejected"] == []
             for pack_id, then in released["reports"].items():
                 added = sum(fields["pack_id"] == pack_id for fields in released["later"])
                 now = worker.report(pack_id)

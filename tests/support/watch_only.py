@@ -3,6 +3,6 @@
 from packwatch.health import engine
 
 
-def watch_only(pack, frames, rules):
+def watch_only(pack, frames, rules, more_follow=False):
     if engine._watch(pack, frames, rules) is not None:
         engine.alert(pack, [])

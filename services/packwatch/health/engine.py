@@ -13,7 +13,7 @@ from packwatch.health.figures.soh import Soh, judge_soh
 from packwatch.health.history import History, fit_history, fit_if_due, remember
 from packwatch.health.memory.odometer import Odometer
 from packwatch.health.memory.polarity import current_sign
-from packwatch.health.news import grounds_of, has_news, is_overdue
+from packwatch.health.news import grounds_of, has_news
 from packwatch.health.pack import Pack
 from packwatch.health.rules import PackRules, Rules
 from packwatch.health.watch.review import clock_fault
@@ -24,20 +24,22 @@ from packwatch.telemetry.readings import EXTREMES_ONLY, ZERO_V, Readings, Record
 _CLASHING_FRAMES = 60
 
 
-def follow_window(pack: Pack, frames: Records | Readings, rules: Rules) -> None:
-    """Watch, remember and fit; then, if there is news, figure, diagnose and alert.
+def follow_window(
+    pack: Pack, frames: Records | Readings, rules: Rules, more_follow: bool = False
+) -> None:
+    """Watch, remember, fit, figure, diagnose and alert. Readings have been watched already.
 
-    Readings have been watched already.
+    If more frames follow at once, a window that holds no news is only remembered.
     """
     window = frames if isinstance(frames, Readings) else _watch(pack, frames, rules)
     if window is None:
         return
     own, memory, before = rules.of(pack.profile_name(rules)), pack.memory, pack.memory.history
-    remembered = remember(before, window, own.profile, own.thresholds)
-    overdue = is_overdue(pack, window, own)
-    memory.history = fit_if_due(remembered, before, window, own.profile, own.pooled, overdue)
-    if not (overdue or has_news(pack, before, window, own)):
-        sign, model = current_sign(remembered.polarity_votes), remembered.learnt_model(own.profile)
+    history = memory.history = remember(before, window, own.profile, own.thresholds)
+    news = not more_follow or has_news(pack, before, window, own)
+    memory.history = fit_if_due(history, before, window, own.profile, own.pooled, news)
+    if not news and memory.history is history:
+        sign, model = current_sign(history.polarity_votes), history.learnt_model(own.profile)
         memory.ageing = track(memory.ageing, window, model, sign)
         return
     memory.figured_s, memory.grounds = float(window.time_s[-1]), grounds_of(pack, own)
@@ -46,7 +48,7 @@ def follow_window(pack: Pack, frames: Records | Readings, rules: Rules) -> None:
     alert(pack, _in_light_of_repairs(pack, findings, window, before, own))
 
 
-def settle(pack: Pack, rules: Rules) -> None:
+def settle(pack: Pack, rules: Rules, more_follow: bool = False) -> None:
     """Close the window, as a gap in the frames would. An exception costs only this window."""
     window, tally = pack.window, pack.tally
     if not window.rows:
@@ -55,24 +57,13 @@ def settle(pack: Pack, rules: Rules) -> None:
     try:
         pack.recorder.take(window.rows, pack.cell_count, pack.alerts, pack.watch.cases)
         for stretch in window.close(pack.cell_count):
-            follow_window(pack, stretch, rules)
+            follow_window(pack, stretch, rules, more_follow)
         if window.clashes - tally.clashes_told >= _CLASHING_FRAMES:
             tally.clashes_told = window.clashes
             report_faults(pack, [clock_fault("new readings bear times that were already sent")])
     except Exception as error:
         tally.failed_windows += 1
         pack.progress.errors.append(error)
-
-
-def fall_silent(pack: Pack, rules: Rules) -> None:
-    """Close the window, and bring the digest up to date, since no later window may come."""
-    settle(pack, rules)
-    memory, own = pack.memory, rules.of(pack.profile_name(rules))
-    if memory.figured_s and memory.figured_s != memory.ageing.newest_s:
-        try:
-            _digest(pack, own, pack.firing, figure(memory.history, own.profile, own.thresholds))
-        except Exception as error:  # the last digest stands
-            pack.progress.errors.append(error)
 
 
 def reconsider(pack: Pack, own: PackRules, firing: frozenset[str]) -> list[Finding] | None:
@@ -147,20 +138,15 @@ def _figure(
     figures = figure(memory.history, own.profile, own.thresholds)
     if window is not None:
         memory.ageing = age(memory.ageing, window, figures)
-    soh = _digest(pack, own, firing, figures)
+    low_soh = own.thresholds.low_soh
+    soh = judge_soh(memory.ageing, figures, own.calibration, firing, low_soh, own.peers)
+    memory.digest = boil_down(pack.pack_id, figures, soh, memory.history.fit)
     now_s, chemistry = pack.window.newest_s, figures.model.chemistry
     if new := next_snapshot(
         memory.snapshot, figures.estimates, chemistry, now_s, own.refit_interval_s
     ):
         memory.snapshot, pack.progress.needs_refit = new, True
     return figures, soh
-
-
-def _digest(pack: Pack, own: PackRules, firing: frozenset[str], figures: PackFigures) -> Soh:
-    memory, low_soh = pack.memory, own.thresholds.low_soh
-    soh = judge_soh(memory.ageing, figures, own.calibration, firing, low_soh, own.peers)
-    memory.digest = boil_down(pack.pack_id, figures, soh, memory.history.fit)
-    return soh
 
 
 def _in_light_of_repairs(

@@ -1,7 +1,7 @@
 """Whether a window could change a pack's findings. Most only add to its history.
 
 Figures and findings follow from the fit, which is redone a few times a day. So between fits they
-are worked out again only on the signs that need no fit, and otherwise every few hours.
+are worked out again only on signs that need no fit, before a silence, and every few hours.
 """
 
 import zlib
@@ -26,16 +26,11 @@ def grounds_of(pack: Pack, own: PackRules) -> int:
     return zlib.crc32(repr(sorted(pack.alerts.firing)).encode(), own.stamp)
 
 
-def is_overdue(pack: Pack, window: Readings, own: PackRules) -> bool:
-    waited_s = abs(window.time_s[-1] - pack.memory.figured_s)
-    return bool(waited_s >= min(FIGURED_EVERY_S, own.refit_interval_s))
-
-
 def has_news(pack: Pack, before: History, window: Readings, own: PackRules) -> bool:
-    """The pack's history is `before`, with the window remembered and fitted if due."""
-    history = pack.memory.history
+    """The pack's history is `before`, with the window remembered."""
+    history, waited_s = pack.memory.history, abs(window.time_s[-1] - pack.memory.figured_s)
     return bool(
-        history.fit is not before.fit
+        waited_s >= min(FIGURED_EVERY_S, own.refit_interval_s)
         or pack.memory.grounds != grounds_of(pack, own)
         or pack.logbook.visits_after(window.time_s[0])
         or history.channels.suspect.any()

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Self, TypeVar
 
 from packwatch.health.cells.pool import pool_curves
-from packwatch.health.engine import fall_silent, learn_from_pool
+from packwatch.health.engine import learn_from_pool, settle
 from packwatch.health.figures.fleet_calibration import calibrate_fleet
 from packwatch.health.figures.outlook import lesson
 from packwatch.health.figures.peers import gather, teachers
@@ -87,7 +87,7 @@ def take_in(pack: Pack, arrivals: Iterable[Arrival], rules: Rules) -> None:
 
 def _closed(rejected: dict[str, int], pack: Pack, rules: Rules) -> Digest:
     pack.tally.rejected += rejected[pack.pack_id]
-    fall_silent(pack, rules)
+    settle(pack, rules)
     return digest_of(pack, rules)
 
 

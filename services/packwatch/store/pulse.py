@@ -31,7 +31,8 @@ PULSE = np.dtype(
 )
 WINDOW_OPEN = 1
 STALE = 2
-# Earlier versions kept other numbers in those bytes, so a pulse without this flag loads its pack.
-HAS_LIMITS = 4
+# A pulse without this flag loads its pack. Each format has a flag of its own (format 2's was 4), so
+# frames never wait in one format's form for a state that an earlier release could still read.
+HAS_LIMITS = 8
 # From this bit on, the flags hold the stamp of the rules that gave those limits.
 STAMP_BIT = 8

@@ -9,7 +9,7 @@ import numpy as np
 
 from packwatch.health.alert import Alert
 from packwatch.health.alerting.reconcile import mark_stale
-from packwatch.health.engine import fall_silent, settle
+from packwatch.health.engine import settle
 from packwatch.health.intake.arrivals import by_pack, feed
 from packwatch.health.intake.backfill import end_backfill
 from packwatch.health.intake.records import resolve_all
@@ -93,7 +93,7 @@ class Packs:
 
         def close(pack: Pack) -> None:
             end_backfill(pack, self._rules)
-            fall_silent(pack, self._rules)
+            settle(pack, self._rules)
             if stale:
                 mark_stale(pack.alerts, self._engine.clock() - heard_s, pack.window.newest_s)
 

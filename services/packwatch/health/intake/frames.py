@@ -12,7 +12,7 @@ from packwatch.health.alerting.reconcile import STALE_KEY
 from packwatch.health.engine import report_faults, settle
 from packwatch.health.intake.shapes import has_changed, recast, reshape
 from packwatch.health.memory.odd_run import OddRun
-from packwatch.health.memory.window import MAX_FRAMES
+from packwatch.health.memory.window import GAP_S, MAX_FRAMES
 from packwatch.health.pack import Pack
 from packwatch.health.rules import Rules
 from packwatch.health.watch.ignored import overlook
@@ -91,7 +91,8 @@ def _take(
             _watch(pack, rows[start : start + len(newest_s)], cell_count, newest_s, rules)
         start += len(newest_s)
         if complete:
-            settle(pack, rules)
+            gap_s = (row_time_ms(rows[start]) - pack.window.agreed_ms) / 1000
+            settle(pack, rules, more_follow=gap_s <= GAP_S)
 
 
 def _take_untimed(pack: Pack, rows: list[bytes], cell_count: int, rules: Rules) -> None:
