@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from packwatch.health.cells.curve import Shape, Track, or_zero
+from packwatch.health.cells.curve import Shape, Track
 from packwatch.health.memory.points import Points
-from packwatch.health.memory.robust import MAD_TO_SIGMA, middle_of_rows
+from packwatch.health.memory.robust import MAD_TO_SIGMA, middle_of_rows, or_zero
 from packwatch.health.memory.rows import DAY_S
 from packwatch.health.memory.steps import Steps
 from packwatch.telemetry.readings import Floats

@@ -16,8 +16,8 @@ from scipy.linalg.lapack import dptsv
 
 from packwatch.health.memory.ledger import Positions
 from packwatch.health.memory.points import Points
-from packwatch.health.memory.robust import middle
-from packwatch.health.memory.rows import Flags
+from packwatch.health.memory.robust import middle, or_zero
+from packwatch.health.memory.rows import Flags, changes
 from packwatch.methods.curves import Curves
 from packwatch.telemetry.readings import Floats
 
@@ -211,7 +211,7 @@ def follow(
         if turn:
             variance *= max(middle(residual_v**2 / variance) / 0.45, 0.3)
             variance = (4 * variance + residual_v**2) / 5
-        jumps[:] = _steps(place) - chain.moved - load[_COUNT] @ miscounts
+        jumps[:] = changes(place) - chain.moved - load[_COUNT] @ miscounts
         stiffness = chain.stiffness(jumps, 0.02 * 0.3**turn)
 
         # A row for each term that the points show, and a last one for the right-hand side.
@@ -267,11 +267,11 @@ class _Chain:
 
     @classmethod
     def of(cls, points: Points, counted: Positions, hour_ah: float) -> "_Chain":
-        moved, silences = -_steps(counted.charge_ah) / hour_ah, _steps(counted.gaps)
-        variance = _steps(counted.variance_ah2) / hour_ah**2 + silences * PARKED_SOC**2
+        moved, silences = -changes(counted.charge_ah) / hour_ah, changes(counted.gaps)
+        variance = changes(counted.variance_ah2) / hour_ah**2 + silences * PARKED_SOC**2
         variance += (0.004 * moved) ** 2 + 0.0003**2
         gauge_soc = points.gauge_soc.astype(np.float64)
-        gauged, blind = _steps(gauge_soc), np.isnan(_steps(points.current_a))
+        gauged, blind = changes(gauge_soc), np.isnan(changes(points.current_a))
         unseen = np.abs(gauged - moved)
         used = (silences > 0) & (unseen > USED_SOC + 0.15 * np.abs(moved))
         by_gauge = used | (blind & ~np.isnan(gauged))
@@ -280,7 +280,7 @@ class _Chain:
         return cls(
             np.where(by_gauge, gauged, moved),
             np.where(by_gauge, gauge_error**2, np.where(blind, 0.3**2, variance)),
-            _steps(counted.logged_h) * ~by_gauge,
+            changes(counted.logged_h) * ~by_gauge,
             silences > 0,
             ~(by_gauge | blind),
             gauge_soc,
@@ -295,27 +295,18 @@ class _Chain:
         by_voltage = 1 / ((highest - lowest) ** 2 + 0.005**2)
         by_gauge = ~np.isnan(self.gauge_soc) / 0.15**2
         wanted = by_voltage * (lowest + highest) / 2 + by_gauge * or_zero(self.gauge_soc)
-        gauged = ~np.isnan(_steps(self.gauge_soc))
+        gauged = ~np.isnan(changes(self.gauge_soc))
         jumps = np.where(gauged, 0.0, 0.3)
         for _ in range(3):
             stiffness = self.stiffness(jumps, 0.005)
             pull = wanted - _spread_back(stiffness * self.moved)
             place = _solve_chain(by_voltage + by_gauge, stiffness, pull)
-            jumps = _steps(place) - self.moved
+            jumps = changes(place) - self.moved
         return place
-
-
-def or_zero(values: Floats) -> Floats:
-    """With 0 for NaN, at a fraction of the cost of `np.nan_to_num`."""
-    return np.where(np.isnan(values), 0, values)
 
 
 def _within(values: Floats, low: float = 0.0, high: float = 1.0) -> Floats:
     return np.minimum(np.maximum(values, low), high)
-
-
-def _steps(values: Floats) -> Floats:
-    return values[1:] - values[:-1]
 
 
 def _hats(place: Floats) -> tuple[NDArray[np.intp], Floats]:

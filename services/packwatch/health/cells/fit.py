@@ -10,7 +10,7 @@ from packwatch.health.cells.capacity import Capacity, gauged_capacity, weigh_cap
 from packwatch.health.cells.cell_model import SHARED_SOC, CellModel
 from packwatch.health.cells.changes import fit_cells
 from packwatch.health.cells.copies import DRIFT, SHIFT, SHOWN, STRETCH, gather
-from packwatch.health.cells.curve import Track, follow, or_zero
+from packwatch.health.cells.curve import Track, follow
 from packwatch.health.cells.matching import TABLE_LOOSENESS, Match, Reference, match, references
 from packwatch.health.cells.measured import Measured
 from packwatch.health.cells.pool import TEACHING_ERROR, TEACHING_RANGE, PooledCurve
@@ -18,7 +18,7 @@ from packwatch.health.cells.resistance import pack_resistance
 from packwatch.health.memory.gauge import Gauge
 from packwatch.health.memory.ledger import Ledger, Positions
 from packwatch.health.memory.points import Points
-from packwatch.health.memory.robust import middle, middle_of_rows
+from packwatch.health.memory.robust import middle, middle_of_rows, or_zero
 from packwatch.health.memory.rows import DAY_S, no_floats
 from packwatch.health.memory.steps import Steps
 from packwatch.methods.curves import Curves

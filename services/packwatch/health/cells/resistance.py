@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from packwatch.health.cells.curve import Track, or_zero
-from packwatch.health.memory.robust import middle
+from packwatch.health.cells.curve import Track
+from packwatch.health.memory.robust import middle, or_zero
 from packwatch.health.memory.steps import FEWEST_STEPS_FOR_LAG, LEAST_FIT, Steps
 from packwatch.methods.curves import Curves
 from packwatch.telemetry.readings import Floats

@@ -45,9 +45,9 @@ def changes(values: Floats) -> Floats:
     return values[1:] - values[:-1]
 
 
-def running_sum(steps: Floats, first: float = 0.0) -> Floats:
-    """`first`, and then the total after each step."""
-    return np.concatenate(([first], steps)).cumsum()
+def running_sum(steps: Floats) -> Floats:
+    """Zero, and then the total after each step."""
+    return np.concatenate(([0.0], steps)).cumsum()
 
 
 def no_halves() -> Halves:
